@@ -1,0 +1,78 @@
+"""Closed-population capture-recapture by formula: how many are there, counting those we never saw?
+
+>>> import capglm as cg
+>>> mice = cg.datasets.load("harvest_mouse")
+>>> fit = cg.frequency("freq ~ captures + darroch(captures)", mice, occasions=14).fit()
+>>> round(fit.popsize().estimate, 1)
+204.1
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from capglm.errors import (
+    ComparisonWarning,
+    DataError,
+    DataWarning,
+    EstimateWarning,
+    FormulaError,
+    UnsupportedError,
+)
+
+if TYPE_CHECKING:
+    from capglm import datasets
+    from capglm.base.popsize import PopulationSize
+    from capglm.base.results import CaptureResults
+    from capglm.inference.closed import closed_models
+    from capglm.inference.comparison import anova, compare, plot_models
+    from capglm.models.frequency import frequency
+    from capglm.models.loglinear import LoglinearGLM, LoglinearMLE
+    from capglm.models.truncated import TruncatedModel, ZeltermanGLM, truncated
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CaptureResults",
+    "ComparisonWarning",
+    "DataError",
+    "DataWarning",
+    "EstimateWarning",
+    "FormulaError",
+    "LoglinearGLM",
+    "LoglinearMLE",
+    "PopulationSize",
+    "TruncatedModel",
+    "UnsupportedError",
+    "ZeltermanGLM",
+    "anova",
+    "closed_models",
+    "compare",
+    "datasets",
+    "frequency",
+    "plot_models",
+    "truncated",
+]
+
+# statsmodels takes a second or more to import, so each name loads on first use and `capglm --help` is instant.
+_MODULES = {
+    "base.popsize": ("PopulationSize",),
+    "base.results": ("CaptureResults",),
+    "inference.closed": ("closed_models",),
+    "inference.comparison": ("anova", "compare", "plot_models"),
+    "models.frequency": ("frequency",),
+    "models.loglinear": ("LoglinearGLM", "LoglinearMLE"),
+    "models.truncated": ("TruncatedModel", "ZeltermanGLM", "truncated"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'capglm' has no attribute {name!r}")
+    home = next((module for module, names in _MODULES.items() if name in names), None)
+    module = importlib.import_module(f"capglm.{home or name}")
+    globals()[name] = value = getattr(module, name) if home else module
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

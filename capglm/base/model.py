@@ -1,0 +1,247 @@
+"""The base of every model: the bridge to statsmodels, and the hooks that results rely on."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.genmod.generalized_linear_model import GLM
+
+from capglm.base.covariance import COV_TYPES
+from capglm.base.inherited import refuse_inherited
+from capglm.base.popsize import Status
+from capglm.errors import check_choice
+from capglm.likelihoods.jet import Array
+from capglm.likelihoods.maximum import Maximum
+from capglm.likelihoods.unseen import Profile, Unseen
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Each term of the likelihood, set against what the model expects of it."""
+
+    mean: Array
+    variance: Array
+    deviance: Array
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The score of each term of the likelihood."""
+
+    scores: Array
+    curvature: Array | None = None
+    """Minus the second derivative in the linear predictor, if there is only one predictor."""
+
+
+class CaptureModel:
+    """What a design supplies. Results reach a model only through the members declared here.
+
+    Models are made by the function of their design, or by ``from_formula``.
+    """
+
+    formula: str
+    endog: Array
+    exog: Array
+    data: Any
+
+    likelihood: Any
+    """The arrays and mathematics, with ``derivatives(params)`` and ``maximize()``."""
+    row_freq: Array
+    """How many terms of the likelihood each row of ``endog`` stands for."""
+    row_index: pd.Index
+    observed: int
+    """The number of units seen."""
+    term_columns: dict[str, range]
+    notes: list[str]
+
+    title: str
+    predictions: ClassVar[dict[str, str]]
+    """What ``predict(which=)`` offers, each with the link on which its interval is symmetric."""
+    estimators: ClassVar[tuple[str, ...]] = ()
+    compats: ClassVar[tuple[str, ...]] = ()
+    cov_types: ClassVar[tuple[str, ...]] = COV_TYPES
+    results_class: ClassVar[Any]
+
+    # Hooks
+
+    def _unseen(self, maximum: Maximum, estimator: str | None) -> Unseen:
+        raise NotImplementedError
+
+    def _profile(self, maximum: Maximum, estimator: str | None, rows: Array | slice) -> Profile | None:
+        """Return the profile likelihood of the number missed in some rows of `_unseen`."""
+        raise NotImplementedError
+
+    def _labels(self, column: str) -> pd.Series:
+        """Return a column's value for each row of `_unseen`."""
+        raise NotImplementedError
+
+    def _fitted(self, maximum: Maximum) -> Fitted:
+        raise NotImplementedError
+
+    def _scores(self, maximum: Maximum) -> Scores:
+        raise NotImplementedError
+
+    def _loglikeobs(self, params: Array) -> Array:
+        """Return the log-likelihood of one term in each row."""
+        raise NotImplementedError
+
+    def _predictor(self, data: Any, which: str) -> Any:
+        """Return a function from a `Maximum` to a Series or DataFrame of predictions for these data."""
+        raise NotImplementedError
+
+    def _facts(self) -> list[tuple[str, str]]:
+        """Return the design's lines for the top of the summary."""
+        raise NotImplementedError
+
+    def _remarks(self, maximum: Maximum) -> list[str]:
+        """Return the design's notes on a fit."""
+        return []
+
+    def _advice(self, status: Status) -> str:
+        """Say what in the data can lead to this status, and what to try."""
+        raise NotImplementedError
+
+    def _response(self) -> tuple[str, Hashable]:
+        """Return the kind of likelihood and a digest of its data. Fits that share both can be ranked."""
+        raise NotImplementedError
+
+    def _contains(self, smaller: Any) -> bool:
+        """Tell whether a model with the same `_response` is a special case of this one."""
+        raise NotImplementedError
+
+    def _sample_size(self) -> int:
+        """Return the sample size of AICc."""
+        return self.observed
+
+    def _for_compat(self, compat: str) -> Self:
+        """Return the model that another source fits in place of this one."""
+        return self
+
+    def _maximize(self) -> Maximum:
+        return self.likelihood.maximize()
+
+    # statsmodels' interface
+
+    def _name(self, endog: str, coefficients: list[str], extra: Iterable[str] = ()) -> None:
+        """Label the parameters. statsmodels sees only plain arrays, so it never reads a formula."""
+        names = list(coefficients)
+        for name in extra:
+            while name in names:  # a covariate can be called alpha or sigma
+                name += "_"
+            names.append(name)
+        self.data.ynames, self.data.xnames = endog, names
+        self.k_constant = self.data.k_constant = int("Intercept" in coefficients)
+        self.k_extra, self.nparams = len(names) - len(coefficients), len(names)
+        self.nobs = round(self.row_freq.sum())
+        self.df_model, self.df_resid = len(coefficients) - self.k_constant, self.nobs - len(names)
+
+    def initialize(self) -> None:
+        """Do nothing. statsmodels would find the rank again here, by a slow singular value decomposition."""
+
+    def fit(self, *, cov_type: str = "nonrobust", compat: str | None = None) -> Any:
+        """Maximise the likelihood. No starting values are needed, and nothing is printed.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3"}
+            The inverse of the observed information, or a sandwich estimator.
+        compat : str, optional
+            Reproduce another source's figures where they differ from capglm's: ``"Rcapture"`` for the
+            ``normal`` term of a log-linear model.
+
+        Returns
+        -------
+        CaptureResults
+            If its ``status`` is not ``"ok"``, an `EstimateWarning` says why.
+        """
+        check_choice("cov_type", cov_type, self.cov_types)
+        check_choice("compat", compat, (None, *self.compats))
+        model = self._for_compat(compat) if compat else self
+        return self.results_class(model, model._maximize(), cov_type, compat)
+
+    def _params(self, params: Any) -> Array:
+        names = self.data.xnames
+        if isinstance(params, pd.Series) and set(params.index) == set(names):
+            params = params[names]
+        if np.shape(params) != (len(names),):
+            raise ValueError(f"params needs {len(names)} values, for {', '.join(names)}.")
+        return np.array(params, dtype=float)
+
+    def _derivatives(self, params: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return self.likelihood.derivatives(self._params(params))
+
+    def loglike(self, params: Any) -> float:
+        """Return the log-likelihood, with all its constants."""
+        return self._derivatives(params)[0]
+
+    def score(self, params: Any) -> Array:
+        """Return the gradient of the log-likelihood."""
+        return self._derivatives(params)[1]
+
+    def hessian(self, params: Any) -> Array:
+        """Return the Hessian of the log-likelihood."""
+        return self._derivatives(params)[2]
+
+    def information(self, params: Any) -> Array:
+        """Return the observed information, which is minus the Hessian."""
+        return -self.hessian(params)
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Return each row's part of the log-likelihood, with its ``freq``."""
+        return self.row_freq * self._loglikeobs(self._params(params))
+
+    def score_obs(self, params: Any) -> Array:
+        """Return each row's part of the score, with its ``freq``."""
+        return self.row_freq[:, None] * self._scores(Maximum.at(self._params(params))).scores
+
+    def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Any:
+        """Predict at given parameters, as the results' ``predict`` does at the estimates."""
+        check_choice("which", which, self.predictions)
+        return self._predictor(exog, which)(Maximum.at(self._params(params)))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.formula!r}, not fitted: call .fit()>"
+
+
+def require_prepared(cls: type, argument: Any, expected: type) -> None:
+    if not isinstance(argument, expected):
+        raise TypeError(
+            f"{cls.__name__} is built from a formula: use {cls.__name__}.from_formula(formula, data)."
+        )
+
+
+_NAMES = ("endog_names", "exog_names")
+
+
+@refuse_inherited(
+    keep=(*_NAMES, "from_formula", "offset_name", "exposure_name", "freq_weights_name", "var_weights_name")
+)
+class CaptureGLM(CaptureModel, GLM):
+    """A model that is a generalised linear model."""
+
+    def _bridge(self, endog: Array, exog: Array, family: Any, offset: Array) -> None:
+        # GLM's own checks cannot take a table with no rows, which is a status here and not an error.
+        GLM.__init__(self, np.zeros(1), np.zeros((1, exog.shape[1])), family=family, hasconst=False)
+        self.endog = self.data.endog = self.data.orig_endog = endog
+        self.exog = self.data.exog = self.data.orig_exog = exog
+        self.offset = self._offset_exposure = offset
+        self.freq_weights = self.iweights = self.row_freq
+        self.var_weights = self.n_trials = np.ones(len(endog))
+        self.wnobs = self.row_freq.sum()
+
+    def _null_loglike(self) -> float:
+        """Return the largest log-likelihood with only an intercept and the offset."""
+        raise NotImplementedError
+
+
+@refuse_inherited(keep=(*_NAMES, "from_formula", "nloglike"))
+class CaptureMLE(CaptureModel, GenericLikelihoodModel):
+    """A model with a likelihood of its own."""
+
+    def _bridge(self, endog: Array, exog: Array, offset: Array) -> None:
+        GenericLikelihoodModel.__init__(self, endog, exog, hasconst=False)
+        self.offset, self.freq_weights = offset, self.row_freq

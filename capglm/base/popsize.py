@@ -1,0 +1,160 @@
+"""An estimate of the population size, and the intervals around it."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from capglm.likelihoods.unseen import Profile
+
+Status = Literal["ok", "boundary", "infinite", "unidentified"]
+
+METHODS = ("log", "wald", "profile")
+
+
+@dataclass(frozen=True)
+class PopulationSize:
+    """How many units there are, counting those never seen.
+
+    Attributes
+    ----------
+    estimate, se : float
+        The population size and its standard error. Only an ``"ok"`` estimate has a standard error.
+    lower, upper : float
+        The limits of the interval. Neither is below ``observed``.
+    observed : int
+        The number of units seen.
+    missed : float
+        ``estimate - observed``.
+    cv : float
+        ``se / estimate``.
+    method : str
+        How the interval was made.
+    status : str
+        ``"ok"``; ``"boundary"``, when nobody is estimated missed; ``"infinite"``, when the estimate is
+        ``inf``; or ``"unidentified"``, when it is ``nan``.
+    alpha : float
+        One minus the interval's confidence level.
+    """
+
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    observed: int
+    missed: float
+    cv: float
+    method: str
+    status: Status
+    alpha: float = 0.05
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes by name, as for a row of a table."""
+        return asdict(self)
+
+    def __str__(self) -> str:
+        head = f"N = {format_size(self.estimate)}"
+        head += f" (SE {format_size(self.se)})" if self.status == "ok" else f" ({self.status})"
+        interval = f"{format_size(self.lower)} to {format_size(self.upper)}"
+        return (
+            f"{head}, {100 * (1 - self.alpha):g}% {self.method} interval {interval}, {self.observed:,} seen"
+        )
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def format_size(value: float) -> str:
+    if abs(value) >= 1e12:
+        return f"{value:.3g}"
+    return f"{value:.2g}" if 0 < abs(value) < 0.95 else f"{value:,.1f}"
+
+
+def status_of(missed: float) -> Status:
+    if math.isnan(missed):
+        return "unidentified"
+    return "infinite" if missed == math.inf else "boundary" if missed == 0 else "ok"
+
+
+def critical_value(alpha: float) -> float:
+    if not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise ValueError(f"alpha={alpha!r} must lie between 0 and 1. It is 0.05 for a 95% interval.")
+    return float(-ndtri(alpha / 2))
+
+
+def population_size(
+    observed: int,
+    missed: float,
+    se: float,
+    alpha: float,
+    method: str | None,
+    profile: Callable[[], Profile | None],
+    loglike: float,
+) -> PopulationSize:
+    """Put an interval around the number missed."""
+    status, z = status_of(missed), critical_value(alpha)
+    method = method or ("profile" if status in ("boundary", "infinite") else "log")
+    se = se if status == "ok" else math.nan
+    low, high = math.nan, math.inf if status == "infinite" else math.nan
+    if method == "profile":
+        if status != "unidentified" and (curve := profile()) is not None:
+            low, high = profile_limits(curve, z, observed, missed, se, loglike)
+    elif status == "ok" and method == "wald":
+        low, high = max(missed - z * se, 0.0), missed + z * se
+    elif status == "ok":
+        spread = z * math.sqrt(np.logaddexp(0, 2 * (math.log(se) - math.log(missed))))
+        low, high = missed * math.exp(-spread), missed * math.exp(spread)
+    size = observed + missed
+    return PopulationSize(
+        size, se, observed + low, observed + high, observed, missed, se / size, method, status, alpha
+    )
+
+
+def profile_limits(
+    profile: Profile, z: float, observed: int, missed: float, se: float, loglike: float
+) -> tuple[float, float]:
+    """Return the numbers missed whose profile log-likelihood is z^2/2 below its maximum."""
+    infinite = missed == math.inf
+    # The search runs in log(1 + missed), and takes a limit beyond this one for infinite.
+    floor = 1e-7
+    ceiling = math.log(1e7 * observed + (100.0 * observed**2 if infinite else 1e4 * missed))
+    start = max(math.log1p(observed if infinite else missed), floor)
+    stride = min(se / (1 + missed), 1.0) if se > 0 else 1.0
+
+    @functools.cache
+    def at(x: float) -> tuple[float, float]:
+        value, slope = profile(math.expm1(x))
+        return value, slope * math.exp(x)
+
+    def cross(function: Callable[[float], float], x: float, step: float, tolerance: float) -> float:
+        """Walk from x, where the function is positive, to where it first is not, or to the end."""
+        while floor < x or step > 0:
+            ahead = min(max(x + step, floor), ceiling)
+            if function(ahead) <= 0:
+                return brentq(function, x, ahead, xtol=tolerance)
+            x, step = ahead, math.copysign(min(1.5 * abs(step), 2.0), step)
+            if x == ceiling:
+                break
+        return x
+
+    uphill = math.copysign(1, at(start)[1])
+    levelled = 1e-4 if infinite else 0.0
+    top = start
+    if abs(at(start)[1]) > levelled:
+        top = cross(lambda x: uphill * at(x)[1] - levelled, start, uphill * stride / 2, 1e-4 * stride)
+    peak = max(at(top)[0], loglike) if infinite else at(top)[0]
+
+    def inside(x: float) -> float:
+        return z - math.sqrt(2 * max(peak - at(x)[0], 0))  # nearly linear in x, so few refits are needed
+
+    if not inside(top) > 0:
+        return math.nan, math.inf if infinite else math.nan
+    low = cross(inside, top, -z * stride, 1e-7 * stride)
+    high = ceiling if infinite else cross(inside, top, z * stride, 1e-7 * stride)
+    return 0.0 if low == floor else math.expm1(low), math.inf if high == ceiling else math.expm1(high)

@@ -1,0 +1,363 @@
+"""The results of every model."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.genmod.generalized_linear_model import GLMResults
+
+from capglm.base.coefficients import Coefficients
+from capglm.base.covariance import sandwich_root
+from capglm.base.inherited import refuse_inherited
+from capglm.base.model import CaptureGLM, CaptureModel, Fitted
+from capglm.base.popsize import METHODS, PopulationSize, Status, format_size, population_size, status_of
+from capglm.base.prediction import Prediction, delta_method
+from capglm.base.summary import CaptureSummary, summarize
+from capglm.errors import EstimateWarning, check_choice, listing, warn
+from capglm.formula.values import as_factor, from_python
+from capglm.likelihoods.jet import Array
+from capglm.likelihoods.maximum import Maximum
+from capglm.likelihoods.unseen import Unseen
+
+_VERDICTS = {
+    "boundary": "Nobody is estimated missed, so the estimate is the number seen",
+    "infinite": "The estimate is infinite: the likelihood keeps rising as the population grows",
+    "unidentified": "The population size is unidentified: the data fit many sizes equally well",
+}
+
+
+def information_criteria(llf: float, n_params: int, observed: int, sample_size: int) -> dict[str, float]:
+    aic, spare = -2 * llf + 2 * n_params, sample_size - n_params - 1
+    return {
+        "aic": aic,
+        "aicc": aic + 2 * n_params * (n_params + 1) / spare if spare > 0 else math.inf,
+        "bic": -2 * llf + n_params * math.log(max(observed, 1)),
+    }
+
+
+class CaptureResults(Coefficients):
+    """A fitted capture-recapture model. It is a statsmodels results object that also gives a population size.
+
+    Attributes
+    ----------
+    status : str
+        ``"ok"``, ``"boundary"``, ``"infinite"`` or ``"unidentified"``. See `PopulationSize`.
+    converged : bool
+        The solver finished, and the population size is finite and identified.
+    llf : float
+        The log-likelihood, with all its constants.
+    n_params : int
+        The number p of parameters estimated.
+    nobs, df_resid : int
+        The number of terms in the likelihood, counted with their ``freq``, and that number less p.
+    aic, aicc, bic : float
+        -2 llf plus 2p, plus 2p + 2p(p + 1)/(s - p - 1), and plus p log n, where n units were seen.
+    """
+
+    scale = 1.0
+    use_t = False
+    llf = aic = bic = math.nan  # set for each fit, in place of statsmodels' properties
+
+    def __init__(self, model: CaptureModel, maximum: Maximum, cov_type: str, compat: str | None) -> None:
+        self.model, self.cov_type, self.compat = model, cov_type, compat
+        self._maximum, self._root = maximum, maximum.root
+        self.llf = float(maximum.loglike)
+        self.nobs, self.k_constant = model.nobs, model.k_constant
+        self.n_params = len(maximum.params) - len(maximum.constrained)
+        self.df_resid = self.nobs - self.n_params
+        self.df_model = model.df_model - len(maximum.constrained)
+        criteria = information_criteria(self.llf, self.n_params, model.observed, model._sample_size())
+        self.aic, self.aicc, self.bic = criteria.values()
+        if cov_type != "nonrobust":
+            scores = model._scores(maximum).scores
+            self._root = sandwich_root(
+                cov_type, self._root, scores, model.row_freq, self._leverage(), self.df_resid
+            )
+        self._unseen_by_estimator: dict[str | None, Unseen] = {}
+        self.status: Status = status_of(self._missed(self._unseen(None).missed))
+        self.converged = maximum.converged and self.status in ("ok", "boundary")
+        self.mle_retvals = {"converged": self.converged, "iterations": maximum.iterations}
+        if self.status != "ok":
+            warn(f"{model.formula}: {self._diagnosis(self.status)}", EstimateWarning)
+
+    def _leverage(self) -> Array | None:
+        curvature = self.model._scores(self._maximum).curvature
+        return (
+            None
+            if curvature is None
+            else curvature * ((self.model.exog @ self._maximum.root) ** 2).sum(axis=1)
+        )
+
+    # The population size
+
+    def _unseen(self, estimator: str | None) -> Unseen:
+        if estimator not in self._unseen_by_estimator:
+            check_choice("estimator", estimator, (None, *self.model.estimators))
+            self._unseen_by_estimator[estimator] = self.model._unseen(self._maximum, estimator)
+        return self._unseen_by_estimator[estimator]
+
+    def _missed(self, by_row: Array) -> float:
+        if np.isinf(by_row).any():  # whatever the unidentified rows add, the total is infinite
+            return math.inf
+        return float(by_row.sum()) if self._maximum.converged else math.nan
+
+    def _size(
+        self, rows: Array | slice, alpha: float, method: str | None, estimator: str | None, chat: float = 1.0
+    ) -> PopulationSize:
+        check_choice("method", method, (None, *METHODS))
+        unseen = self._unseen(estimator)
+        missed, se = self._missed(unseen.missed[rows]), math.nan
+        if status_of(missed) == "ok":
+            se = math.hypot(math.sqrt(unseen.variance[rows].sum()), *(unseen.gradient(rows) @ self._root))
+
+        def profile() -> Any:
+            curve = self.model._profile(self._maximum, estimator, rows)
+            return curve and (lambda missed: tuple(part / chat for part in curve(missed)))
+
+        observed = round(unseen.observed[rows].sum())
+        with np.errstate(all="ignore"):
+            return population_size(
+                observed, missed, se * math.sqrt(chat), alpha, method, profile, self.llf / chat
+            )
+
+    def popsize(
+        self, alpha: float = 0.05, method: str | None = None, *, estimator: str | None = None
+    ) -> PopulationSize:
+        """Estimate the population size.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"log", "wald", "profile"}, optional
+            The default is ``"log"``, which is log-normal on the number missed. If the estimate is
+            infinite or on the boundary, only ``"profile"`` has limits to give, and it is the default.
+        estimator : {"ht", "chao"}, optional
+            For `truncated` only: Horvitz-Thompson, which is the default when ``min_captures=1``, or
+            the generalised Chao estimator.
+
+        Examples
+        --------
+        >>> import capglm as cg
+        >>> fit = cg.frequency("freq ~ captures", cg.datasets.load("harvest_mouse"), occasions=14).fit()
+        >>> print(fit.popsize(method="profile"))
+        N = 158.0 (SE 5.0), 95% profile interval 149.0 to 168.4, 142 seen
+        """
+        size = self._size(slice(None), alpha, method, estimator)
+        if size.status not in (
+            "ok",
+            self.status,
+        ):  # only another estimator can differ, and fit() has not warned
+            warn(f"{self.model.formula}: {self._diagnosis(size.status)}", EstimateWarning)
+        return size
+
+    def popsize_by(
+        self,
+        column: str | list[str],
+        alpha: float = 0.05,
+        method: str | None = None,
+        *,
+        estimator: str | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the population size at each level of a column, or each combination of several.
+
+        The result has a row per level and a column per attribute of `PopulationSize`. The estimates add
+        up to `popsize`'s. The variances do not, since the levels share parameters.
+        """
+        names = [column] if isinstance(column, str) else list(column)
+        labels = [self.model._labels(name) for name in names]
+        factors = [as_factor(from_python(values)) for values in labels]
+        # A missing label is a level too, and comes last.
+        codes = np.column_stack([np.where(f.codes < 0, len(f.categories), f.codes) for f in factors])
+        _, first, group = np.unique(codes, axis=0, return_index=True, return_inverse=True)
+        members = np.split(
+            np.argsort(group.ravel(), kind="stable"), np.cumsum(np.bincount(group.ravel()))[:-1]
+        )
+        levels = [values.iloc[first].to_numpy() for values in labels]
+        index = (
+            pd.MultiIndex.from_arrays(levels, names=names)
+            if len(names) > 1
+            else pd.Index(levels[0], name=names[0])
+        )
+        sizes = [self._size(rows, alpha, method, estimator).to_dict() for rows in members]
+        return pd.DataFrame(sizes, index=index).drop(columns="alpha")
+
+    def _runaways(self) -> str:
+        """Name the coefficients that have no finite estimate."""
+        lost = self.params[self._limits != 0]
+        moving = [f"{name} goes to {value:+g}" for name, value in lost.dropna().items()]
+        free = f"the data leave {listing(lost.index[lost.isna()], 8)} free" if lost.isna().any() else ""
+        return "; ".join(filter(None, [listing(moving, 8), free]))
+
+    def _diagnosis(self, status: Status) -> str:
+        if not self._maximum.converged and status != "infinite":
+            return "The solver found no maximum, so the population size is unidentified. Try a simpler model."
+        cause = f" ({runaways})" if (runaways := self._runaways()) else ""
+        return f"{_VERDICTS[status]}{cause}. {self.model._advice(status)}"
+
+    @property
+    def notes(self) -> list[str]:
+        """What the summary says under its tables."""
+        notes = [*self.model.notes, *self.model._remarks(self._maximum)]
+        if self.status != "ok":
+            return [self._diagnosis(self.status), *notes]
+        if runaways := self._runaways():
+            notes.append(f"The population size is finite, although {runaways}.")
+        if (cv := self.popsize().cv) > 1:
+            notes.append(
+                f"The standard error is {cv:.1f} times the estimate, so the data say little about N."
+            )
+        return notes
+
+    # Fit and prediction
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        with np.errstate(all="ignore"):
+            return self.model._fitted(self._maximum)
+
+    def _by_row(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=self.model.row_index)
+
+    @cached_property
+    def deviance(self) -> float:
+        """Twice the log-likelihood by which the fit falls short of the saturated model."""
+        return float(self.model.row_freq @ self._fitted.deviance)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The expected response in each row of the likelihood."""
+        return self._by_row(self._fitted.mean)
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """The response less its expected value."""
+        return self._by_row(self.model.endog - self._fitted.mean)
+
+    resid = resid_response
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Residuals in standard deviations, for one of the ``freq`` units in each row."""
+        residuals = self.resid_response
+        return (residuals / np.sqrt(np.maximum(self._fitted.variance, 0))).mask(residuals.abs() < 1e-13, 0.0)
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """Signed roots of the deviance, for one of the ``freq`` units in each row."""
+        return np.copysign(np.sqrt(np.maximum(self._fitted.deviance, 0)), self.resid_response)
+
+    @property
+    def pearson_chi2(self) -> float:
+        """The sum of squared Pearson residuals."""
+        return float(self.model.row_freq @ self.resid_pearson.to_numpy() ** 2)
+
+    def info_criteria(self, crit: str) -> float:
+        """Return ``aic``, ``aicc`` or ``bic`` by name."""
+        check_choice("crit", crit.lower(), ("aic", "aicc", "bic"))
+        return getattr(self, crit.lower())
+
+    def predict(self, exog: Any = None, which: str = "mean") -> Any:
+        """Predict for new data, or for the rows of the likelihood.
+
+        Offsets are included, and levels, knots and scaling are those of the fit.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            The columns that the formula's right-hand side uses.
+        which : str
+            ``"mean"`` is the expected response and ``"linear"`` the linear predictor. The function of
+            each design lists any others.
+        """
+        check_choice("which", which, self.model.predictions)
+        with np.errstate(all="ignore"):
+            return self.model._predictor(exog, which)(self._maximum)
+
+    def get_prediction(self, exog: Any = None, which: str = "mean") -> Prediction:
+        """Predict with standard errors. The result has ``summary_frame()`` and ``conf_int()``."""
+        check_choice("which", which, self.model.predictions)
+        with np.errstate(all="ignore"):
+            predictor = self.model._predictor(exog, which)
+            return delta_method(predictor, self._maximum, self._root, self.model.predictions[which])
+
+    # Reports
+
+    def glance(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return one row, with the population size and the measures of fit."""
+        size = self.popsize(alpha)
+        row = {name: getattr(size, name) for name in ("estimate", "se", "lower", "upper", "observed")}
+        measures = (
+            "llf",
+            "deviance",
+            "df_resid",
+            "aic",
+            "aicc",
+            "bic",
+            "nobs",
+            "n_params",
+            "converged",
+            "status",
+        )
+        return pd.DataFrame([row | {name: getattr(self, name) for name in measures}])
+
+    def summary(
+        self, *, title: str | None = None, alpha: float = 0.05, method: str | None = None
+    ) -> CaptureSummary:
+        """Summarise the fit, as text, HTML or LaTeX. ``alpha`` and ``method`` are as in `popsize`."""
+        return summarize(self, self.popsize(alpha, method), title)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_unseen_by_estimator": {}}  # it holds closures, and is quick to rebuild
+
+    def __repr__(self) -> str:
+        size = self._missed(self._unseen(None).missed) + self.model.observed
+        return (
+            f"<{type(self).__name__} {self.model.formula!r}: N = {format_size(size)}, status {self.status!r}>"
+        )
+
+
+@refuse_inherited()
+class CaptureGLMResults(CaptureResults, GLMResults):
+    """The results of a model that is a generalised linear model."""
+
+    model: CaptureGLM
+
+    @property
+    def family(self) -> Any:
+        return self.model.family
+
+    @property
+    def mu(self) -> Array:
+        """The fitted values, as an array."""
+        return self._fitted.mean.copy()
+
+    @property
+    def bic_llf(self) -> float:
+        return self.bic
+
+    @cached_property
+    def llnull(self) -> float:
+        """The log-likelihood with only an intercept and the offset."""
+        return self.model._null_loglike()
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance with only an intercept and the offset."""
+        return self.deviance + 2 * (self.llf - self.llnull)
+
+    def get_hat_matrix_diag(self) -> pd.Series:
+        """Return the leverage of one of the ``freq`` units in each row."""
+        return self._by_row(np.asarray(self._leverage()))
+
+
+@refuse_inherited()
+class CaptureMLEResults(CaptureResults, GenericLikelihoodModelResults):
+    """The results of a model with a likelihood of its own."""
+
+    @property
+    def df_modelwc(self) -> int:
+        return self.n_params

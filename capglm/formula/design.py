@@ -1,0 +1,182 @@
+"""The design matrix of a formula, and the recipe that rebuilds it for new data."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capglm.errors import DataError, FormulaError, listing
+from capglm.formula.engines import Block, Term, choose_contrasts, contrast_matrix
+from capglm.formula.evaluate import Evaluator, Scope
+from capglm.formula.factors import levels_in_use, recode
+from capglm.formula.syntax import Node, function_of
+from capglm.formula.terms import Formula
+from capglm.formula.values import Columns, Floats, as_factor, as_numbers, is_categorical
+from capglm.inputs.frames import locate
+
+MAX_COLUMNS = 2000
+MAX_ENTRIES = 500_000_000
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How one variable becomes columns: by its levels if it is a factor, or else as it is."""
+
+    suffixes: list[str] = field(default_factory=lambda: [""])
+    levels: list[Any] | None = None
+    contrast: str = "Treatment"
+
+    def width(self, reduced: bool) -> int:
+        return len(self.suffixes) if self.levels is None else len(self.levels) - reduced
+
+    def table(self, reduced: bool) -> tuple[Floats | None, list[str]]:
+        """Return the codes of each level, if there are levels, and the suffixes of the labels."""
+        if self.levels is None:
+            return None, self.suffixes
+        names = [str(level) for level in self.levels]
+        if reduced:
+            return contrast_matrix(self.contrast, names)
+        return np.eye(len(names)), [f"[{name}]" for name in names]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that is needed to turn rows of data into rows of one design matrix."""
+
+    formula: Formula
+    scope: Scope
+    codings: dict[int, Coding]
+    blocks: dict[Term, tuple[Block, ...]]
+
+    def width(self, term: Term) -> int:
+        return sum(math.prod(self.codings[i].width(r) for i, r in block) for block in self.blocks[term])
+
+    def apply(self, frame: pd.DataFrame) -> "Design":
+        """Build the design for new rows, with the levels, knots and scaling of the fitted ones."""
+        evaluator = Evaluator(frame, self.scope)
+        return _fill(self, {i: evaluator.variable(v) for i, v in self.formula.used.items()}, evaluator)
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design matrix, the sum of the formula's offsets, and the labels."""
+
+    matrix: Floats
+    offset: Floats
+    names: list[str]
+    terms: dict[Term, range]
+    recipe: Recipe
+
+    @property
+    def columns_by_term(self) -> dict[str, range]:
+        return {self.recipe.formula.label(term): columns for term, columns in self.terms.items() if columns}
+
+    def columns_of(self, *functions: str) -> np.ndarray:
+        """Mark the columns of every term that holds a call to one of these functions."""
+        marked = np.zeros(len(self.names), dtype=bool)
+        for term, columns in self.terms.items():
+            marked[columns] = any(function_of(self.recipe.formula.variables[i]) in functions for i in term)
+        return marked
+
+
+def build_design(formula: Formula, frame: pd.DataFrame, scope: Scope, weights: Floats) -> Design:
+    """Learn the codings from these rows, and build their design."""
+    evaluator = Evaluator(frame, scope, weights)
+    values = {i: evaluator.variable(node) for i, node in formula.used.items()}
+    codings = {}
+    for i, value in values.items():
+        if is_categorical(value):
+            values[i] = as_factor(value)
+            codings[i] = _factor_coding(
+                formula.variables[i], values[i], getattr(value, "contrast", "Treatment")
+            )
+        else:
+            codings[i] = Coding(value.suffixes) if isinstance(value, Columns) else Coding()
+    recipe = Recipe(formula, scope, codings, _blocks(formula, codings))
+    _check_size(recipe, len(frame))
+    return _fill(recipe, values, evaluator)
+
+
+def _factor_coding(node: Node, factor: pd.Categorical, contrast: str) -> Coding:
+    levels = levels_in_use(factor)
+    if len(levels) == 1 and not factor.isna().any():
+        raise FormulaError(
+            f"{node.text} has only the level {levels[0]!r} in these rows, so it has no effect to estimate. "
+            "Leave it out of the formula."
+        )
+    return Coding(levels=levels, contrast=contrast)
+
+
+def _blocks(formula: Formula, codings: dict[int, Coding]) -> dict[Term, tuple[Block, ...]]:
+    factors = frozenset(i for i, coding in codings.items() if coding.levels is not None)
+    blocks = dict(zip(formula.terms, choose_contrasts(formula.terms, factors, formula.engine), strict=True))
+    # Chao's coefficients may not be negative. That must hold in each stratum, and not for the
+    # differences between strata, so each stratum gets columns of its own in place of contrasts.
+    bounded = [t for t in formula.terms if any(function_of(formula.variables[i]) == "chao" for i in t)]
+    for term in bounded:
+        covered = any(set(term) < set(other) and set(other) - set(term) <= factors for other in bounded)
+        blocks[term] = () if covered else (tuple((i, False) for i in term),)
+    return blocks
+
+
+def _check_size(recipe: Recipe, rows: int) -> None:
+    widths = {term: recipe.width(term) for term in recipe.blocks}
+    total, widest = sum(widths.values()), max(widths, key=widths.__getitem__)
+    if total > MAX_COLUMNS or total * rows > MAX_ENTRIES:
+        raise DataError(
+            f"The design would have {rows:,} rows and {total:,} columns, {widths[widest]:,} of them from "
+            f"{recipe.formula.label(widest)}. The limits are {MAX_COLUMNS:,} columns and {MAX_ENTRIES:,} "
+            "entries. Merge levels, leave out identifiers, or group equal rows and give their number in freq=."
+        )
+
+
+def _fill(recipe: Recipe, values: dict[int, Any], evaluator: Evaluator) -> Design:
+    formula, index = recipe.formula, evaluator.frame.index
+    coded = {i: _code(formula.variables[i], value, recipe.codings[i], index) for i, value in values.items()}
+    matrix = np.empty((len(index), sum(map(recipe.width, recipe.blocks))), order="F")
+    names: list[str] = []
+    terms = {}
+    for term, blocks in recipe.blocks.items():
+        start = len(names)
+        for block in blocks:
+            tables = [(i, *recipe.codings[i].table(reduced)) for i, reduced in block]
+            # The first variable of an interaction varies fastest, as in R.
+            for choice in itertools.product(*(range(len(suffixes)) for *_, suffixes in reversed(tables))):
+                column, labels = matrix[:, len(names)], []
+                column[:] = 1.0
+                for (i, table, suffixes), j in zip(tables, reversed(choice), strict=True):
+                    column *= coded[i][:, j] if table is None else table[:, j].take(coded[i])
+                    labels.append(formula.variables[i].text + suffixes[j])
+                names.append(":".join(labels) or "Intercept")
+        terms[term] = range(start, len(names))
+    offset = np.zeros(len(index))
+    for node in formula.offsets:
+        offset += _code(node, evaluator.variable(node), Coding(), index).sum(axis=1)
+    return Design(matrix, offset, names, terms, recipe)
+
+
+def _code(node: Node, value: Any, coding: Coding, index: pd.Index) -> np.ndarray:
+    """Return a factor's positions among its levels, or a numeric variable's columns."""
+    if coding.levels is not None:
+        factor = as_factor(value)
+        codes = recode(factor, coding.levels)
+        if (bad := codes < 0).any():
+            raise DataError(
+                f"{node.text} is none of its levels ({listing(coding.levels, 10)}) in "
+                f"{locate(index, bad, factor)}. Correct those values, or leave the rows out."
+            )
+        return codes
+    try:
+        columns = as_numbers(value).reshape(len(index), len(coding.suffixes))
+    except (TypeError, ValueError) as error:
+        raise DataError(f"Cannot use {node.text}: {error}.") from None
+    if not np.isfinite(columns).all():
+        bad = ~np.isfinite(columns).all(axis=1)
+        raise DataError(
+            f"{node.text} is not a finite number in {locate(index, bad, columns.sum(axis=1))}. "
+            "Correct those values or the transform, or leave the rows out."
+        )
+    return columns

@@ -1,0 +1,143 @@
+"""Compute a formula's expressions from the data and the caller's names."""
+
+import copy
+import functools
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capglm.errors import DataError, FormulaError, listing, outside_frame, suggestion
+from capglm.formula.functions import CONSTANTS, FUNCTIONS, LEARNERS
+from capglm.formula.syntax import Call, Literal, Name, Node, walk
+from capglm.formula.values import Columns, Contrasted, Floats, Memory, from_python, plain
+
+_ABSENT = object()
+
+
+@dataclass
+class Scope:
+    """What a formula knows apart from the data: the names it borrowed, and what it learned."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    functions: dict[str, Any] = field(default_factory=dict)
+    state: dict[str, Any] = field(default_factory=dict)
+
+    def borrow(self, nodes: Iterable[Node], columns: pd.Index, context: Mapping[str, Any] | None) -> None:
+        """Take what the nodes need from the context, so that later edits there cannot change a fit.
+
+        As in R, a column never hides a function. The caller's namespace does not hide capglm's
+        functions either, since it often holds an unrelated ``log`` or ``scale``. A context that was
+        passed in does.
+        """
+        if context is not None and not isinstance(context, Mapping):
+            raise TypeError(f"context must be a dict of names, not {type(context).__name__}.")
+        caller = outside_frame()[0]
+        given = ChainMap(dict(caller.f_locals), caller.f_globals) if context is None else context
+        for node in (part for root in nodes for part in walk(root)):
+            if isinstance(node, Name) and node.text not in columns:
+                if (value := _look_up(node.text, given)) is not _ABSENT and not callable(value):
+                    is_vector = isinstance(value, (list, np.ndarray, pd.Series))
+                    self.values[node.text] = copy.copy(value) if is_vector else value
+            elif isinstance(node, Call):
+                own = node.function in FUNCTIONS or node.function in LEARNERS
+                if (context is not None or not own) and callable(value := _look_up(node.function, given)):
+                    self.functions[node.function] = value
+
+    def renewed(self) -> "Scope":
+        """Return a scope with the same names that will learn afresh."""
+        return Scope(self.values, self.functions)
+
+
+def _look_up(name: str, context: Mapping[str, Any]) -> Any:
+    if name in context:
+        return context[name]
+    head, *attributes = name.split(".")
+    fallback = np if head in ("np", "numpy") else _ABSENT
+    root = context.get(head, fallback)
+    return functools.reduce(lambda owner, part: getattr(owner, part, _ABSENT), attributes, root)
+
+
+def unknown_name(name: str, columns: Iterable[str]) -> FormulaError:
+    columns = list(columns)
+    return FormulaError(
+        f"The formula uses {name!r}, which is not a column of the data.{suggestion(name, columns)} "
+        f"The columns are {listing(columns, 12)}."
+    )
+
+
+class Evaluator:
+    """Evaluates nodes on one frame. Nothing is passed to Python's ``eval``."""
+
+    def __init__(self, frame: pd.DataFrame, scope: Scope, weights: Floats | None = None) -> None:
+        self.frame, self.scope = frame, scope
+        self.weights = np.ones(len(frame)) if weights is None else weights
+
+    def variable(self, node: Node) -> Any:
+        """Return a value that has an entry for each row."""
+        value = self(node)
+        if isinstance(value, np.ndarray) and value.ndim == 2:
+            several = value.shape[1] > 1
+            value = Columns(value, [f"[{j + 1}]" if several else "" for j in range(value.shape[1])])
+        rows = value.values if isinstance(value, Columns) else getattr(value, "factor", value)
+        if np.shape(rows)[:1] != (len(self.frame),):
+            if isinstance(node, Name):
+                raise unknown_name(node.text, self.frame.columns)
+            raise FormulaError(
+                f"{node.text} has shape {np.shape(rows)}, but there are {len(self.frame):,} rows. "
+                "Each term needs one value for each row, so build it from the data's columns."
+            )
+        return value
+
+    def __call__(self, node: Node) -> Any:
+        if isinstance(node, Literal):
+            return node.value
+        if isinstance(node, Name):
+            return self._name(node.text)
+        args = [self(arg) for arg in node.args]
+        keywords = {key: self(value) for key, value in node.keywords}
+        try:
+            with np.errstate(all="ignore"):  # the design names the rows where a value is not finite
+                return self._call(node, args, keywords)
+        except (FormulaError, DataError):
+            raise
+        except Exception as error:  # a user's function can raise anything
+            raise FormulaError(f"Cannot compute {node.text}: {str(error).rstrip('.')}.") from error
+
+    def _name(self, name: str) -> Any:
+        if name in self.frame.columns:
+            return from_python(self.frame[name])
+        if name in self.scope.values:
+            return from_python(self.scope.values[name])
+        if name in CONSTANTS:
+            return CONSTANTS[name]
+        raise unknown_name(name, self.frame.columns)
+
+    def _call(self, node: Call, args: list[Any], keywords: dict[str, Any]) -> Any:
+        name = node.function
+        if name in self.scope.functions:
+            keywords = {key: _to_python(value) for key, value in keywords.items()}
+            return from_python(self.scope.functions[name](*map(_to_python, args), **keywords))
+        keywords = {key.lower().replace(".", "_"): value for key, value in keywords.items()}
+        if name in LEARNERS:
+            return LEARNERS[name](Memory(self.scope.state, node.text, self.weights), *args, **keywords)
+        if name in FUNCTIONS:
+            return FUNCTIONS[name](*args, **keywords)
+        raise FormulaError(
+            f"The formula calls {name}(), which is not defined.{suggestion(name, [*FUNCTIONS, *LEARNERS])} "
+            "Define a function of your own before the model, or pass it in context=."
+        )
+
+
+def _to_python(value: Any) -> Any:
+    """Hand a user's function what the engines would: Series, and ints for whole numbers."""
+    if isinstance(value, Columns):
+        return value.values.copy()
+    if isinstance(value, Contrasted):
+        value = value.factor
+    if isinstance(value, (np.ndarray, pd.Series, pd.Categorical)) and value.ndim == 1:
+        return pd.Series(value, copy=True)
+    return plain(value)

@@ -1,0 +1,196 @@
+"""The rows that a model uses: chosen, weighted and checked for missing values.
+
+Every row that stands for a unit either stays, or is counted in a warning or a note.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from capglm.errors import DataError, DataWarning, FormulaError, check_choice, counted, listing, warn
+from capglm.formula.evaluate import Evaluator, Scope, unknown_name
+from capglm.formula.functions import CONSTANTS
+from capglm.formula.syntax import Call, Name, Node, names_in, parse_expression, walk
+from capglm.formula.terms import Formula, read_formula
+from capglm.formula.values import Columns, Floats, from_python
+from capglm.inputs.counts import whole_numbers
+from capglm.inputs.frames import as_frame, column, locate, per_row
+
+
+class ModelFrame:
+    """The user's data, narrowed step by step to the rows that stand for units seen.
+
+    Attributes
+    ----------
+    data : DataFrame
+        The rows that are left, under the user's index.
+    weights : ndarray
+        How many units each of them stands for.
+    notes : list of str
+        What was left out, for the summary.
+    """
+
+    def __init__(self, data: Any, missing: str, context: Mapping[str, Any] | None, engine: str) -> None:
+        check_choice("missing", missing, ("raise", "drop"))
+        self.data = as_frame(data)
+        self.weights: Floats = np.ones(len(self.data))
+        self.notes: list[str] = []
+        self.scope = Scope()
+        self._missing, self._context, self._engine = missing, context, engine
+        self._columns = list(self.data.columns)
+        self._freq: pd.Series | None = None
+
+    def read(self, text: str, *, not_in_dot: Iterable[Any] = (), supplied: Iterable[str] = ()) -> Formula:
+        """Read a formula, and make sure that every name in it can be found."""
+        hidden = {name for name in not_in_dot if isinstance(name, str)}
+        formula = read_formula(text, [name for name in self._columns if name not in hidden], self._engine)
+        response = [formula.response] if formula.response else []
+        # A term that was subtracted is looked up too: a misspelt one would leave the real one in.
+        self.bind([*response, *formula.variables], supplied)
+        return formula
+
+    def bind(self, nodes: list[Node], supplied: Iterable[str] = ()) -> None:
+        """Find the names that these nodes use. A vector with a value for each row becomes a column."""
+        known = pd.Index([*self.data.columns, *supplied])
+        self.scope.borrow(nodes, known, self._context)
+        for name in (name for node in nodes for name in names_in(node) if name not in known):
+            if name not in self.scope.values and name not in CONSTANTS and name not in self.data.columns:
+                raise unknown_name(name, self._columns)
+            value = self.scope.values.get(name)
+            if np.shape(value) == (len(self.data),):
+                self.data = self.data.assign(**{name: per_row(value, self.data, name)})
+                del self.scope.values[name]
+
+    def series(self, node: Node) -> pd.Series:
+        """Return an expression's value in each row, as the user would recognise it."""
+        if isinstance(node, Name) and node.text in self.data.columns:
+            return self.data[node.text]
+        value = Evaluator(self.data, self.scope.renewed()).variable(node)
+        if isinstance(value, Columns):
+            raise FormulaError(
+                f"{node.text} has several columns, but this model needs one count for each row."
+            )
+        return pd.Series(getattr(value, "array", value), index=self.data.index, name=node.text)
+
+    def weigh(self, freq: Any, freq_weights: Any, response: Node | None = None) -> None:
+        """Say how many units each row stands for: by ``freq=``, or by the response of a table."""
+        if freq is not None and freq_weights is not None:
+            raise TypeError("freq= and freq_weights= are one argument under two names. Give only one.")
+        freq = freq_weights if freq is None else freq
+        if response is not None:
+            if freq is not None and not (isinstance(freq, str) and freq == response.text):
+                raise FormulaError(
+                    f"Both the response {response.text!r} and freq= say how many units a row stands for. "
+                    "Leave out one of them."
+                )
+            self._freq = self.series(response)
+        elif freq is not None:
+            named = isinstance(freq, str)
+            self._freq = column(self.data, freq, "freq") if named else per_row(freq, self.data, "freq")
+
+    def choose(self, subset: Any) -> None:
+        """Keep the subset: an expression, a true or false for each row, or index labels."""
+        if subset is not None:
+            self._keep(self._subset_mask(subset))
+            if len(self.data) == 0:
+                raise DataError("subset= leaves no rows. Widen it, or check its spelling of the levels.")
+        if self._freq is not None:
+            self.weights = whole_numbers(self._freq)
+
+    def _subset_mask(self, subset: Any) -> NDArray[np.bool_]:
+        if isinstance(subset, str):
+            self.bind([node := parse_expression(subset)])
+            unknown = self._gaps([node]).any(axis=1).to_numpy()
+            flags = self.series(node)
+            if flags.dtype.kind != "b":
+                raise FormulaError(f"subset={subset!r} must be a condition, such as 'weight > 10'.")
+        elif pd.api.types.infer_dtype(values := pd.Series(subset), skipna=True) == "boolean":
+            flags = per_row(subset, self.data, "subset")
+            unknown = flags.isna().to_numpy()
+        else:
+            if not (found := values.isin(self.data.index)).all():
+                raise DataError(f"subset= holds {listing(values[~found])}, which the data's index lacks.")
+            if values.duplicated().any() and self.data.index.is_unique:
+                raise DataError(
+                    "subset= repeats index labels. If it holds 0 and 1 for no and yes, convert it to bool."
+                )
+            return self.data.index.isin(values)
+        if unknown.any():
+            self._drop_or_raise(unknown, [f"subset= cannot be decided in {locate(self.data.index, unknown)}"])
+        return np.where(unknown, False, flags.to_numpy(dtype=object)).astype(bool)
+
+    def keep_seen(self, captures: pd.Series, counts: Floats, needed: list[Node]) -> Floats:
+        """Keep the complete rows that stand for units caught, and return their numbers of captures."""
+        uncaught = counts == 0
+        if (units := np.nansum(self.weights[uncaught])) > 0:
+            message = f"{counted(units, 'unit')} with no capture {'was' if units == 1 else 'were'} set aside"
+            where = locate(self.data.index, uncaught & (self.weights > 0))
+            warn(f"{message} ({where}): the model estimates the number never caught.", DataWarning)
+            self.notes.append(f"{message}.")
+        seen = ~uncaught & (self.weights != 0)
+        gaps = self._gaps(needed)
+        gaps[captures.name] = np.isnan(counts)
+        if self._freq is not None:
+            gaps[self._freq.name] = np.isnan(self.weights)
+        absent = {name: flags & seen for name in gaps if ((flags := gaps[name].to_numpy()) & seen).any()}
+        if absent:
+            incomplete = np.logical_or.reduce(list(absent.values()))
+            faults = [
+                f"{name!r} is missing in {locate(self.data.index, bad)}" for name, bad in absent.items()
+            ]
+            self._drop_or_raise(incomplete, faults, list(absent))
+            seen &= ~incomplete
+        if not seen.any():
+            raise DataError(
+                f"No row is left that stands for a unit caught. Check {captures.name!r}, any freq, "
+                "and the missing values."
+            )
+        self._keep(seen)
+        return counts[seen]
+
+    def _gaps(self, nodes: list[Node]) -> pd.DataFrame:
+        """Mark missing values in the columns that the nodes read, unless is.na() deals with them."""
+        names: dict[str, None] = {}
+        for node in nodes:
+            tests = [part for part in walk(node) if isinstance(part, Call) and part.function == "is.na"]
+            handled = {name for test in tests for name in names_in(test)}
+            names |= {n: None for n in names_in(node) if n in self.data.columns and n not in handled}
+        return pd.DataFrame(
+            {name: _is_missing(self.data[name]) for name in names}, index=range(len(self.data))
+        )
+
+    def _drop_or_raise(self, bad: NDArray[np.bool_], faults: list[str], names: Iterable[str] = ()) -> None:
+        if self._missing == "raise":
+            raise DataError(
+                f"{'; '.join(faults)}. Dropping a row removes its units from the estimate, so capglm does that "
+                'only with missing="drop". It is better to fill in the values, or to impute them several '
+                "times and pool the estimates."
+            )
+        weights = self.weights if self._freq is None else whole_numbers(self._freq)
+        units = np.nansum(weights[bad])
+        self.notes.append(
+            f"Dropped {counted(bad.sum(), 'row')} with missing values ({listing(names) or 'subset'}). "
+            f"The estimate leaves out {counted(units, 'unit')} seen, and the unseen units like them."
+        )
+
+    def _keep(self, rows: NDArray[np.bool_]) -> None:
+        if not rows.all():
+            self.data, self.weights = self.data[rows], self.weights[rows]
+            self._freq = None if self._freq is None else self._freq[rows]
+
+    def warn_if_freq_is_ignored(self) -> None:
+        ignored = [name for name in self._columns if name.casefold() == "freq"]
+        if ignored and self._freq is None:
+            warn(
+                f"The data have a column {ignored[0]!r}, but each row is being counted as one unit. "
+                f"If it says how many units a row stands for, pass freq={ignored[0]!r}.",
+                DataWarning,
+            )
+
+
+def _is_missing(values: pd.Series) -> NDArray[np.bool_]:
+    # Arrow and nullable floats can hold a NaN that pandas does not count as missing.
+    return np.isnan(from_python(values)) if values.dtype.kind == "f" else values.isna().to_numpy()

@@ -1,0 +1,130 @@
+"""Fits side by side: in a table, in likelihood-ratio tests, and on one plot."""
+
+import math
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from capglm.base.results import CaptureResults, information_criteria
+from capglm.errors import ComparisonWarning, DataError, check_choice, warn
+from capglm.inference.fits import incomparable, named_fits
+from capglm.plots.frequencies import probability_plot
+
+Fits = Mapping[Any, CaptureResults] | Iterable[CaptureResults]
+
+
+def compare(
+    fits: Fits, criterion: str = "aic", chat: float = 1, *, alpha: float = 0.05, method: str | None = None
+) -> pd.DataFrame:
+    """Tabulate the population size and the fit of each model, in the order given.
+
+    Parameters
+    ----------
+    fits : dict or list of fits
+        A list is labelled by its formulas.
+    criterion : {"aic", "aicc", "bic"}
+        What ``delta`` and ``weight`` are computed from. Both are missing, with a `ComparisonWarning`,
+        if the fits are of different data or likelihoods.
+    chat : float
+        An overdispersion factor. Unless it is 1, it divides -2 llf, multiplies the variances, and counts
+        as a parameter.
+    alpha, method
+        As in ``popsize``.
+
+    Examples
+    --------
+    >>> import capglm as cg
+    >>> table = cg.compare(cg.closed_models(cg.datasets.load("harvest_mouse"), occasions=14))
+    >>> table.loc[["M0", "Mh Darroch"], ["estimate", "se", "deviance", "aic"]].round(1)
+                estimate    se  deviance    aic
+    model
+    M0             158.0   5.0      81.9  121.0
+    Mh Darroch     204.1  15.0      13.9   55.1
+    """
+    check_choice("criterion", criterion, ("aic", "aicc", "bic"))
+    if not (isinstance(chat, Real) and 0 < chat < math.inf):
+        raise ValueError(f"chat={chat!r} must be a positive number. It is 1 for no overdispersion.")
+    named, rows = named_fits(fits), []
+    for fit in named.values():
+        size, model = fit._size(slice(None), alpha, method, None, chat), fit.model
+        rows.append(
+            {name: getattr(size, name) for name in ("estimate", "se", "lower", "upper")}
+            | {"deviance": fit.deviance, "df_resid": fit.df_resid}
+            | information_criteria(
+                fit.llf / chat, fit.n_params + (chat != 1), model.observed, model._sample_size()
+            )
+        )
+    table = pd.DataFrame(rows, index=pd.Index(list(named), name="model", tupleize_cols=False))
+    table["delta"] = table[criterion] - table[criterion].min()
+    if reason := incomparable(named):
+        warn(f"The fits cannot be ranked, so delta and weight are missing. {reason}", ComparisonWarning)
+        table["delta"] = np.nan
+    support = np.exp(-table["delta"] / 2)
+    return table.assign(weight=support / support.sum(), status=[fit.status for fit in named.values()])
+
+
+def anova(*fits: CaptureResults) -> pd.DataFrame:
+    """Test each model against the one before it by the ratio of their likelihoods.
+
+    Each pair must be nested, in either order. If the smaller model has a dispersion, a random effect or
+    inflation at zero, it lies on the edge of the larger, and the chi-squared p-value is conservative.
+
+    Returns
+    -------
+    DataFrame
+        A row per model, with ``df_resid``, ``deviance`` and ``llf``, and the test's ``df``,
+        ``statistic`` and ``pvalue``.
+
+    Examples
+    --------
+    >>> import capglm as cg
+    >>> fits = cg.closed_models(cg.datasets.load("harvest_mouse"), occasions=14)
+    >>> round(float(cg.anova(fits["M0"], fits["Mh Darroch"])["statistic"].iloc[1]), 1)
+    68.0
+    """
+    named = named_fits(fits[0] if len(fits) == 1 else fits)  # type: ignore[arg-type]
+    if len(named) < 2:
+        raise ValueError("anova needs two fits or more. For the terms of one fit, use its wald_test_terms().")
+    if reason := incomparable(named):
+        raise DataError(f"The fits cannot be tested against each other. {reason}")
+    tests = [(np.nan, np.nan, np.nan)]
+    for pair in pairwise(named.items()):
+        (small_name, small), (large_name, large) = sorted(pair, key=lambda item: item[1].model.nparams)
+        df, statistic = large.n_params - small.n_params, 2 * (large.llf - small.llf)
+        if statistic < -1e-6 or not large.model._contains(small.model):
+            raise DataError(
+                f"{small_name!r} is not a special case of {large_name!r}, so no likelihood-ratio test applies. "
+                "Rank them with compare()."
+            )
+        statistic = max(statistic, 0.0)
+        tests.append((df, statistic, chdtrc(df, statistic) if df > 0 else np.nan))
+    rows = [
+        (fit.df_resid, fit.deviance, fit.llf, *test) for fit, test in zip(named.values(), tests, strict=True)
+    ]
+    columns = ["df_resid", "deviance", "llf", "df", "statistic", "pvalue"]
+    return pd.DataFrame(rows, columns=columns, index=pd.Index(list(named), name="model", tupleize_cols=False))
+
+
+def plot_models(fits: Fits, ax: Any = None) -> Any:
+    """Draw several fits of the same counts on one probability plot, and return the matplotlib Axes.
+
+    Curves that agree wherever there are data can part widely at k = 0, where each gives the log of its
+    number missed.
+    """
+    named: dict[Any, Any] = named_fits(fits)
+    tables = {fit._legend(str(name)): fit._frequencies() for name, fit in named.items()}
+    first, *others = tables.values()
+    if not all(np.array_equal(first.observed, other.observed) for other in others):
+        raise DataError(
+            "The fits are of different counts, so they cannot share a plot. Give each its own ax=."
+        )
+    if len({table.occasions for table in tables.values()}) > 1:
+        raise DataError(
+            "The fits differ in their occasions, which set the vertical scale. Give each its own ax=."
+        )
+    return probability_plot(tables, ax)

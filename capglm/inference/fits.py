@@ -1,0 +1,53 @@
+"""Collections of fits: their names, and whether their likelihoods can be set against each other."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from capglm.base.model import CaptureModel
+from capglm.base.results import CaptureResults
+
+
+def named_fits(fits: Mapping[Any, Any] | Iterable[Any]) -> dict[Any, CaptureResults]:
+    """Key a list of fits by their formulas, with whatever tells apart those that share one."""
+    if isinstance(fits, (CaptureResults, CaptureModel)):
+        fits = [fits]
+    items = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if not items:
+        raise ValueError("There are no fits. Give a dict or a list of fitted models.")
+    for fit in items:
+        if not isinstance(fit, CaptureResults):
+            hint = "Call its fit() first." if isinstance(fit, CaptureModel) else "Give fitted capglm models."
+            raise TypeError(f"{type(fit).__name__} is not a fit. {hint}")
+    if isinstance(fits, Mapping):
+        return dict(fits)
+    facts = [dict(fit.model._facts()) for fit in items]
+    named: dict[Any, CaptureResults] = {}
+    used: Counter[str] = Counter()
+    for fit, own in zip(items, facts, strict=True):
+        twins = [
+            other for twin, other in zip(items, facts, strict=True) if twin.model.formula == fit.model.formula
+        ]
+        differing = [value for key, value in own.items() if len({twin.get(key, value) for twin in twins}) > 1]
+        name = fit.model.formula + (f" ({differing[0]})" if differing else "")
+        used[name] += 1
+        named[name + (f" [{used[name]}]" if used[name] > 1 else "")] = fit
+    return named
+
+
+def incomparable(fits: Mapping[Any, CaptureResults]) -> str | None:
+    """Say why the fits' likelihoods are not on one scale, or return None if they are."""
+    (first, fit), *others = fits.items()
+    kind, digest = fit.model._response()
+    for name, other in others:
+        other_kind, other_digest = other.model._response()
+        if other_kind != kind:
+            return (
+                f"{first!r} is a likelihood of {kind}, and {name!r} a different likelihood, of {other_kind}."
+            )
+        if other_digest != digest:
+            return (
+                f"{first!r} and {name!r} are fitted to different data. Use the same rows, the same window of "
+                "counts and the same strata= in each."
+            )
+    return None

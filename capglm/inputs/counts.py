@@ -1,0 +1,79 @@
+"""Checks on counts, and on the arguments that are counts."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from capglm.errors import DataError
+from capglm.inputs.frames import locate
+
+MAX_CAPTURES = 1_000_000
+MAX_FREQ = 10**12
+
+
+def whole_numbers(values: pd.Series, most: float = MAX_FREQ) -> NDArray[np.float64]:
+    """Return a column of counts as floats, in which a missing count is NaN."""
+    if values.dtype.kind in "mMc":
+        raise DataError(f"{values.name!r} holds {values.dtype}, not counts. Name a column of whole numbers.")
+    numbers = values
+    if values.dtype.kind not in "iufb":
+        # R's table() and many spreadsheets hand over counts as factor levels or as text.
+        text = values.astype(object).map(lambda v: v.strip() or None if isinstance(v, str) else v)
+        numbers = pd.to_numeric(text.where(text.notna(), None), errors="coerce")
+        _refuse(values, (numbers.isna() & text.notna()).to_numpy(), "is not a number")
+    counts = numbers.to_numpy(dtype=float, na_value=np.nan)
+    _refuse(values, np.isinf(counts), "is infinite")
+    _refuse(values, counts < 0, "is negative")
+    if values.dtype.kind not in "iu":
+        rounded = np.rint(counts)
+        # A count rebuilt from a proportion can be a rounding error away from whole.
+        _refuse(values, np.abs(counts - rounded) > 1e-9 + 1e-15 * rounded, "is fractional")
+        counts = rounded
+    _refuse(values, counts > most, f"is past the limit of {most:,}")
+    return counts
+
+
+def _refuse(values: pd.Series, bad: NDArray[np.bool_], fault: str) -> None:
+    if bad.any():
+        raise DataError(
+            f"{values.name!r} {fault} in {locate(values.index, bad, values)}. A count is a whole number, "
+            "zero or more. Correct the values, or leave the rows out with subset=."
+        )
+
+
+def whole_argument(name: str, value: Any, least: int, *, infinite: bool = False) -> float:
+    """Return an argument that must be a whole number, as an int unless it is infinite."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if infinite and number == math.inf:
+            return math.inf
+        if number.is_integer() and least <= number <= MAX_CAPTURES:
+            return int(number)
+    raise DataError(
+        f"{name}={value!r} must be a whole number from {least} to {MAX_CAPTURES:,}"
+        + (", or math.inf." if infinite else ".")
+    )
+
+
+def number_of_occasions(occasions: Any) -> float:
+    """Return t from a count, ``math.inf``, or a table with a row per occasion."""
+    if occasions is None:
+        raise DataError(
+            "Say how the units were sampled: occasions= is the number of capture occasions, "
+            "or math.inf if a unit could be caught at any time."
+        )
+    is_table = hasattr(occasions, "columns")
+    return whole_argument("occasions", len(occasions) if is_table else occasions, 2, infinite=True)
+
+
+def check_within_occasions(captures: NDArray[np.float64], t: float, index: pd.Index, name: str) -> None:
+    """Refuse more captures than occasions."""
+    if (bad := captures > t).any():
+        raise DataError(
+            f"{name!r} is more than the {t} occasions in {locate(index, bad, captures)}. Correct the counts "
+            "or occasions=. If a unit can be caught more than once on an occasion, model continuous time."
+        )

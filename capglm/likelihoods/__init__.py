@@ -1,0 +1,1 @@
+"""The mathematics on plain arrays: values, scores, Hessians and the Newton solver."""

@@ -1,0 +1,58 @@
+"""What a fit says about the units that were never seen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from capglm.likelihoods.jet import Array
+
+Profile = Callable[[float], tuple[float, float]]
+"""From a number missed to the profile log-likelihood and its slope.
+
+Its limit as that number grows is the fit's own log-likelihood when the estimate is infinite.
+"""
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """The units seen and missed, by row. A row is a stratum of a table, or a row of units."""
+
+    observed: Array
+    missed: Array
+    """inf where the estimate is infinite, nan where it is unidentified, and 0 on the boundary."""
+    variance: Array
+    """The variance of the number missed if the parameters were known."""
+    gradient: Callable[[Array | slice], Array]
+    """From some rows to the gradient of their total."""
+
+
+def stirling(x: Array | float) -> tuple[Array, Array]:
+    """Return x log x - x - log x! and its slope, without the cancellation at large x.
+
+    It is the Poisson log-probability of x at mean x, and so turns a Poisson likelihood into a multinomial.
+    """
+    small, large = np.clip(x, 1e-300, 50.0), np.maximum(x, 50.0)
+    series = -np.log(2 * np.pi * large) / 2 - 1 / (12 * large) + large**-3 / 360 - large**-5 / 1260
+    series_slope = -1 / (2 * large) + large**-2 / 12 - large**-4 / 120 + large**-6 / 252
+    return (
+        np.where(x < 50, small * np.log(small) - small - gammaln(small + 1), series),
+        np.where(x < 50, np.log(small) - digamma(small + 1), series_slope),
+    )
+
+
+class WarmStarts:
+    """The solutions along a profile so far, the nearest of which starts the next."""
+
+    def __init__(self, first: Array) -> None:
+        self._first = first
+        self._solved: dict[float, Array] = {}
+
+    def nearest(self, missed: float) -> Array:
+        if not self._solved:
+            return self._first
+        return self._solved[min(self._solved, key=lambda other: abs(np.log(other / missed)))]
+
+    def add(self, missed: float, point: Array) -> None:
+        self._solved[missed] = point

@@ -1,0 +1,52 @@
+"""What the models of counts of captures share: their plots, and their words."""
+
+import math
+from typing import Any
+
+from capglm.base.popsize import format_size
+from capglm.base.results import CaptureGLMResults, CaptureMLEResults
+from capglm.plots.frequencies import Frequencies, lower_bound_plot, probability_plot
+
+NO_RECAPTURES = (
+    "No unit was caught more than once, so the data give only a lower limit, which is in popsize(). "
+    "More capture effort is the remedy."
+)
+ALWAYS_CAUGHT = "The units were caught as often as they could be. The profile interval gives an upper limit."
+
+
+def describe_occasions(occasions: float) -> str:
+    return "continuous time" if occasions == math.inf else str(occasions)
+
+
+class CountPlots:
+    """Probability plots, for a model with a ``_frequencies`` hook."""
+
+    model: Any
+    _maximum: Any
+    _size: Any
+
+    def _frequencies(self) -> Frequencies:
+        return self.model._frequencies(self._maximum, self._size(slice(None), 0.05, "log", None).missed)
+
+    def _legend(self, name: str) -> str:
+        return f"{name}: N = {format_size(self._size(slice(None), 0.05, 'log', None).estimate)}"
+
+    def plot_probability(self, ax: Any = None) -> Any:
+        """Draw the probability plot with the fitted curve, and return the matplotlib Axes.
+
+        The points lie on a line if all units are equally catchable, and bend upward if they are not.
+        The curve meets k = 0 at the log of the number missed.
+        """
+        return probability_plot({self._legend("Fitted"): self._frequencies()}, ax)
+
+    def plot_lower_bound(self, ax: Any = None) -> Any:
+        """Draw the construction of Chao's lower bound from the counts, and return the matplotlib Axes."""
+        return lower_bound_plot(self._frequencies(), ax)
+
+
+class CountGLMResults(CountPlots, CaptureGLMResults):
+    """The results of `LoglinearGLM` and `ZeltermanGLM`. See `CaptureResults`."""
+
+
+class CountMLEResults(CountPlots, CaptureMLEResults):
+    """The results of `LoglinearMLE` and `TruncatedModel`. See `CaptureResults`."""

@@ -1,0 +1,245 @@
+"""Log-linear models of the numbers of units caught once, twice, and so on."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capglm.errors import DataError, FormulaError
+from capglm.formula.design import Design
+from capglm.formula.frame import ModelFrame
+from capglm.formula.syntax import names_in
+from capglm.formula.terms import Formula
+from capglm.inputs.counts import (
+    MAX_CAPTURES,
+    check_within_occasions,
+    number_of_occasions,
+    whole_argument,
+    whole_numbers,
+)
+from capglm.inputs.frames import column
+from capglm.likelihoods.families import log_choose
+from capglm.likelihoods.jet import Array
+from capglm.likelihoods.latent import Latent, Normaliser
+from capglm.likelihoods.table import TableLikelihood
+from capglm.models.checks import check_rank, dependence
+from capglm.models.counts import describe_occasions
+from capglm.models.loglinear import LoglinearGLM, LoglinearMLE, loglinear_model
+from capglm.models.strata import Strata, named_strata, stratify
+from capglm.models.tables import Table, check_terms, cross_design, split_cells, split_latent
+
+MAX_CELLS = 100_000
+
+
+def frequency(
+    formula: str,
+    data: Any,
+    *,
+    occasions: Any = None,
+    captures: str = "captures",
+    max_captures: float | None = None,
+    strata: str | list[str] | None = None,
+    freq: Any = None,
+    freq_weights: Any = None,
+    subset: Any = None,
+    missing: str = "raise",
+    context: Mapping[str, Any] | None = None,
+    engine: str = "formulaic",
+) -> LoglinearGLM | LoglinearMLE:
+    """Model the number f_k of units caught k times by a Poisson GLM, and extend it to k = 0.
+
+    With t occasions, log E(f_k) = log C(t, k) + the formula's terms. In continuous time the offset is
+    -log k!. The fitted value at k = 0 is the number missed.
+
+    Parameters
+    ----------
+    formula : str
+        ``"freq ~ captures"`` gives every unit the same chance of capture (M0). To let it vary, add
+        ``chao(captures)``, ``poisson2(captures)``, ``darroch(captures)``, ``gamma35(captures)``,
+        ``normal(captures)``, ``mixture(captures, classes=2)`` or your own function of ``captures``.
+        With nothing on the left, each row is one unit.
+    data : DataFrame or dict
+        A row per number of captures, or per unit. Absent cells are zeros, and repeated ones are added up.
+    occasions : int or math.inf
+        The number of capture occasions, or ``math.inf`` for continuous time. It is required.
+    captures : str
+        The column that holds the number of captures. The formula can call it ``captures`` too.
+    max_captures : int, optional
+        Fit only the cells up to this one. Units caught more often still count as seen.
+    strata : str or list of str, optional
+        Columns whose levels each have an unseen cell, beside the formula's own categorical columns.
+        Name them to compare models with and without their effect.
+    freq, freq_weights, subset, missing, context, engine
+        As in `truncated`.
+
+    Returns
+    -------
+    LoglinearGLM or LoglinearMLE
+        The unfitted model. The second serves ``normal`` and ``mixture``.
+
+    Examples
+    --------
+    >>> import capglm as cg
+    >>> mice = cg.datasets.load("harvest_mouse")
+    >>> fit = cg.frequency("freq ~ captures + darroch(captures)", mice, occasions=14).fit()
+    >>> print(fit.popsize())
+    N = 204.1 (SE 15.0), 95% log interval 180.9 to 241.1, 142 seen
+    """
+    frame = ModelFrame(data, missing, context, engine)
+    counts = CountsOfCounts(
+        frame, formula, occasions, captures, max_captures, strata, freq, freq_weights, subset
+    )
+    return loglinear_model(counts.table(counts.formula, strict=True))
+
+
+@dataclass(frozen=True)
+class CountCells:
+    """Cells that are numbers of captures."""
+
+    occasions: float
+    last: int
+    captures: str
+
+    def cells_of(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array, Array]:
+        """Return new rows as the formula reads them, with their captures and capglm's offset."""
+        name = (
+            "captures"
+            if self.captures not in frame.columns and "captures" in frame.columns
+            else self.captures
+        )
+        k = whole_numbers(column(frame, name, "captures"), MAX_CAPTURES)
+        if np.isnan(k).any():
+            raise DataError(
+                f"{name!r} is missing in some of the rows to predict. Give each its number of captures."
+            )
+        check_within_occasions(k, self.occasions, frame.index, name)
+        return frame.assign(**{"captures": k, self.captures: k}), k, log_choose(self.occasions, k)
+
+    def facts(self) -> list[tuple[str, str]]:
+        offset = "-log(captures!)" if self.occasions == math.inf else f"log C({self.occasions}, captures)"
+        return [
+            ("Offset", offset),
+            ("Occasions", describe_occasions(self.occasions)),
+            ("Counts fitted", f"1 to {self.last}"),
+        ]
+
+    def digest(self) -> tuple[str, Hashable]:
+        return "tables of counts", self.last
+
+
+class CountsOfCounts:
+    """The checked data of a call, from which any number of formulas can be tabulated."""
+
+    def __init__(
+        self,
+        frame: ModelFrame,
+        formula: str,
+        occasions: Any,
+        captures: str,
+        max_captures: float | None,
+        strata: Any,
+        freq: Any,
+        freq_weights: Any,
+        subset: Any,
+    ) -> None:
+        t = number_of_occasions(occasions)
+        most = (
+            math.inf
+            if max_captures is None
+            else whole_argument("max_captures", max_captures, 2, infinite=True)
+        )
+        column(frame.data, captures, "captures")
+        self.frame, self.own = frame, {"captures", captures}
+        self.formula = frame.read(formula, not_in_dot=[freq, freq_weights], supplied=["captures"])
+        response = self.formula.response
+        if response and self.own & set(names_in(response)):
+            raise FormulaError(
+                f"In frequency() the response is a number of units, as in 'freq ~ captures'. With a row per unit, "
+                f"leave it out ('~ captures'). To model {captures!r} by covariates, use truncated()."
+            )
+        named = named_strata(strata, frame)
+        frame.weigh(freq, freq_weights, response)
+        frame.choose(subset)
+        frame.warn_if_freq_is_ignored()
+        needed = [node for node in (*self.formula.predictors, *named) if set(names_in(node)) - self.own]
+        k = frame.keep_seen(frame.data[captures], whole_numbers(frame.data[captures], MAX_CAPTURES), needed)
+        check_within_occasions(k, t, frame.data.index, captures)
+        self.strata: Strata = stratify(frame, self.formula, named, self.own)
+
+        self.open_ended = min(t, most) == math.inf
+        last = max(int(k.max()), 2) if self.open_ended else int(min(t, most))
+        if (size := last * (count := len(self.strata.data))) > MAX_CELLS:
+            raise DataError(
+                f"The table would have {size:,} cells, past the limit of {MAX_CELLS:,}. "
+                "Set max_captures= to fit only the first counts, or use truncated(), which needs no table."
+            )
+        self.layout, inside, k = CountCells(t, last, captures), k <= last, k.astype(int)
+        self.counts = np.bincount((self.strata.of_row * last + k - 1)[inside], frame.weights[inside], size)
+        self.observed = np.bincount(self.strata.of_row, frame.weights, count)
+        self.frequencies = np.bincount(k, frame.weights)
+
+    def _design(self, formula: Formula, last: int, scope: Any) -> Design:
+        return cross_design(formula, scope, self.strata, dict.fromkeys(self.own, np.arange(last + 1.0)))
+
+    def table(self, formula: Formula, *, strict: bool) -> Table:
+        """Tabulate a formula. Unless ``strict``, one with too many terms is left to come out unidentified."""
+        layout, scope, k = self.layout, self.frame.scope, np.arange(self.layout.last + 1.0)
+        fixed, make_latent = split_latent(formula, self.own, scope)
+        design = self._design(fixed, layout.last, scope)
+        check_terms(design, k, make_latent is not None)
+        cells, empty = split_cells(design, log_choose(layout.occasions, k), k)
+        latent = make_latent and make_latent(self._normaliser(design))
+        if strict:
+            self._check_estimable(design, cells.exog, latent)
+        labels = self.strata.labels.iloc[cells.stratum].assign(
+            **{layout.captures: cells.captures.astype(int)}
+        )
+        return Table(
+            TableLikelihood(
+                self.counts.astype(float), cells, empty, self.observed, design.columns_of("chao"), latent
+            ),
+            pd.MultiIndex.from_frame(labels) if labels.shape[1] > 1 else pd.Index(labels[layout.captures]),
+            self.strata,
+            design.recipe,
+            design.names,
+            design.columns_by_term,
+            layout,
+            self.frequencies,
+            formula.response.text if formula.response else "freq",
+            [*self.frame.notes, *self.strata.notes],
+        )
+
+    def _normaliser(self, design: Design) -> Normaliser:
+        """Each stratum's log-odds, or log-rate, is its step from no capture to one."""
+        size, t = self.layout.last + 1, self.layout.occasions
+        steps = np.diff(
+            np.column_stack([design.matrix, design.offset]).reshape(-1, size, len(design.names) + 1), axis=1
+        )
+        if design.columns_of("chao").any() or not np.allclose(steps, steps[:, :1], rtol=1e-9, atol=1e-12):
+            raise FormulaError(
+                f"In {design.recipe.formula.text!r} the random effect and another curve in captures both describe "
+                "heterogeneity. Keep one of them."
+            )
+        kind: Any = "rate" if t == math.inf else "odds"
+        return Normaliser(kind, steps[:, :1, :-1], steps[:, :1, -1], np.ones(1), 1 if t == math.inf else t)
+
+    def _check_estimable(self, design: Design, exog: Array, latent: Latent | None) -> None:
+        last, count = self.layout.last, len(self.strata.data)
+        if self.open_ended:
+            # Here the data decide the number of cells, and too few of them is a status, not an error.
+            if dependence(exog, design.names):
+                longer = self._design(design.recipe.formula, last + 10, self.frame.scope.renewed())
+                check_rank(longer.matrix[np.tile(np.arange(last + 11) > 0, count)], longer.names)
+            return
+        remedy = (
+            f"Drop a term: the counts 1 to {last} can support at most {last} coefficients in each stratum."
+        )
+        check_rank(exog, design.names, remedy)
+        if latent and (needed := len(design.names) + len(latent.names)) > last * count:
+            raise FormulaError(
+                f"{design.recipe.formula.text!r} has {needed} parameters, but the table has only {last * count} cells. "
+                "Use a simpler term, or more counts."
+            )

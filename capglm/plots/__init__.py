@@ -1,0 +1,1 @@
+"""Draw arrays and tables. matplotlib is imported on first use."""

@@ -1,0 +1,29 @@
+"""What every plot shares."""
+
+from typing import Any
+
+# Okabe and Ito's colours, each with its own dashes, so that lines differ in grey and to any eye.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
+
+
+def line_style(number: int) -> dict[str, Any]:
+    return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
+
+
+def axes(ax: Any) -> Any:
+    """Return the Axes given, or those of a new figure."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("Plots need matplotlib. Install it with: pip install matplotlib") from None
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def legend(ax: Any, handles: list[Any]) -> None:
+    """Add a legend whose labels are shown as typed, even with dollar signs or a leading underscore."""
+    box = ax.legend(handles, [""] * len(handles), frameon=False, handlelength=3)
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), parse_math=False)
