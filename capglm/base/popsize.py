@@ -143,11 +143,16 @@ def profile_limits(
                 break
         return x
 
-    uphill = math.copysign(1, at(start)[1])
-    levelled = 1e-4 if infinite else 0.0
-    top = start
-    if abs(at(start)[1]) > levelled:
-        top = cross(lambda x: uphill * at(x)[1] - levelled, start, uphill * stride / 2, 1e-4 * stride)
+    def rising(x: float) -> float:
+        """Positive until the profile turns down or, on its way to infinity, has nearly levelled off."""
+        value, slope = at(x)
+        return max(slope - 0.01, loglike - 0.5 - value) if infinite else slope
+
+    top, tolerance = start, (0.03 if infinite else 1e-4) * stride
+    if rising(start) > 0:
+        top = cross(rising, start, stride / 2, tolerance)
+    elif at(start)[1] < 0:
+        top = cross(lambda x: -at(x)[1], start, -stride / 2, tolerance)
     peak = max(at(top)[0], loglike) if infinite else at(top)[0]
 
     def inside(x: float) -> float:

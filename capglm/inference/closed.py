@@ -47,14 +47,18 @@ def closed_models(
     >>> import capglm as cg
     >>> fits = cg.closed_models(cg.datasets.load("harvest_mouse"), occasions=14)
     >>> print(fits["Mh Chao"].popsize())
-    N = 216.0 (SE 24.2), 95% log interval 181.7 to 280.2, 142 seen
+    N = 216.0 (SE 24.2), 95% log interval 181.6 to 280.2, 142 seen
     """
     frame = ModelFrame(data, missing, {}, "formulaic")
     if freq is None and freq_weights is None:
         freq = next(
             (name for name in sorted(frame.data.columns, reverse=True) if name.casefold() == "freq"), None
         )
-    base = f"{freq} ~ captures" if isinstance(freq, str) and freq.isidentifier() else "~ captures"
+    base = (
+        f"{freq} ~ captures"
+        if isinstance(freq, str) and freq == "freq" and freq in frame.data
+        else "~ captures"
+    )
     counts = CountsOfCounts(frame, base, occasions, captures, max_captures, None, freq, freq_weights, subset)
     formulas = {"M0": base} | {
         f"Mh {name}": f"{base} + {term}(captures)" for name, term in HETEROGENEITY.items()

@@ -1,7 +1,7 @@
 """Likelihoods that condition on each unit's being seen, and weight it up to the population."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.maximum import Problem
 from capglm.likelihoods.newton import Derivatives
-from capglm.likelihoods.unseen import Profile, WarmStarts, stirling
+from capglm.likelihoods.unseen import Profile, Refits, stirling
 
 
 class Weights:
@@ -26,7 +26,9 @@ class Weights:
         raise NotImplementedError
 
 
-def conditional_profile(problem: Problem, weights_at: Any, freq: Array, first: Array) -> Profile:
+def conditional_profile(
+    problem: Problem, weights_at: Callable[[Array], Weights], freq: Array, first: Array
+) -> Profile:
     """Profile the full likelihood, with the covariates' distribution left free.
 
     Maximising out that distribution (an empirical likelihood) leaves, beside the conditional likelihood,
@@ -36,9 +38,9 @@ def conditional_profile(problem: Problem, weights_at: Any, freq: Array, first: A
     and the multinomial coefficient. With no covariates this is exactly the profile of a table of counts.
 
     ``weights_at`` maps parameters to the `Weights` of the rows whose total is profiled, and ``freq`` is
-    their number of units. The search starts at ``first``, and also at each of the problem's starts.
+    their number of units. The search starts at ``first``.
     """
-    seen, warm = freq.sum(), WarmStarts(first)
+    seen, refits = freq.sum(), Refits(replace(problem, exists=False), first)
 
     def profile(missed: float) -> tuple[float, float]:
         def objective(params: Array) -> Derivatives:
@@ -55,9 +57,7 @@ def conditional_profile(problem: Problem, weights_at: Any, freq: Array, first: A
             score += weights.gradient(-s * freq * tilted)
             return value - freq @ np.log1p(s * r) - missed * np.log1p(-s), score, hessian
 
-        starts = [warm.nearest(missed), *problem.starts]
-        summit = replace(problem, objective=objective, starts=starts, exists=False).climb()
-        warm.add(missed, summit.point)
+        summit = refits.climb(objective, missed)
         params = problem.dispersion.params(summit.point) if problem.dispersion else summit.point
         s = _tilt(np.exp(np.clip(weights_at(params).log_missed, -300, 300)), freq, missed)
         (unseen, total), (unseen_slope, total_slope) = stirling(np.array([missed, missed + seen]))

@@ -130,10 +130,12 @@ class ObservedCount:
             jet = self.log_prob(k, Predictors(eta, at.zeta, at.phi))
             return jet.grad[0], jet.hess[0, 0]
 
-        edge = self.side(k, at.zeta is not None) != 0
-        reach = np.where(edge, 0.0, 90.0)
-        best = falling_root(derivatives, -reach, reach, np.zeros(len(k)), 1e-7)
-        return np.where(edge, 0.0, self.log_prob(k, Predictors(best, at.zeta, at.phi)).value)
+        # A count at an end of the window is likeliest when eta is infinite, where the slope is only noise.
+        inflated = at.zeta is not None
+        end = 90.0 * (((k == self.top) & (not inflated)).astype(float) - (k == self.least))
+        best = falling_root(derivatives, np.where(end, end, -90), np.where(end, end, 90), end, 1e-7)
+        value = self.log_prob(k, Predictors(best, at.zeta, at.phi)).value
+        return np.where(self.side(k, inflated), 0.0, value)
 
     def side(self, k: Array, inflated: bool) -> Array:
         """Return -1 or +1 for a count that an infinite eta makes certain, and 0 for any other."""

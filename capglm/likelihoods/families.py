@@ -205,13 +205,14 @@ class BetaBinomial(Family):
         # Polya's urn: the k captures, and then the t - k misses, each make their own kind likelier.
         t, j, k = self.occasions, np.arange(self.occasions), np.asarray(k)[..., None]
         p, q = expit(eta)[..., None], expit(-eta)[..., None]
-        sign, chance, alike = np.where(j < k, 1.0, -1.0), np.where(j < k, p, q), np.where(j < k, j, j - k)
+        caught = j < k
+        chance, other, alike = np.where(caught, p, q), np.where(caught, q, p), np.where(caught, j, j - k)
         top, bottom = (1 - phi) * chance + alike * phi, 1 - phi + j * phi
-        shortfall = ((1 - phi) * np.where(j < k, q, p) + (j - alike) * phi) / bottom
-        by_p = sign * p * q / top
+        shortfall = ((1 - phi) * other + (j - alike) * phi) / bottom
+        by_p = np.where(caught, p * q, -p * q) / top
         by_eta, by_phi, bottom_by_phi = (1 - phi) * by_p, (alike - chance) / top, (j - 1) / bottom
-        # The difference of the last two, in a form that keeps its digits when p is tiny.
-        net = ((alike - j) + j * np.where(j < k, q, p)) / (top * bottom)
+        # The difference of the last two, in a form that keeps its digits when p is near 0 or 1.
+        net = (alike * other - (j - alike) * chance) / (top * bottom)
         terms = (
             np.where(shortfall < 0.5, np.log1p(-shortfall), np.log(top / bottom)),
             by_eta,

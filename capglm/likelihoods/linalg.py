@@ -83,7 +83,7 @@ def spans(matrix: Array, columns: Array) -> bool:
 
 def distinct_rows(*columns: Array) -> tuple[Array, Array]:
     """Return the position of one copy of each distinct row, and the copy that each row equals."""
-    parts = [column.reshape(len(column), column.size // max(len(column), 1)) for column in columns]
+    parts = [column[:, None] if column.ndim == 1 else column for column in columns]
     # Sorting one mixed key is far quicker than sorting rows. A clash is caught below.
     mix = np.random.default_rng(0)
     key = sum(column * mix.uniform(1, 2) for part in parts for column in part.T)

@@ -24,6 +24,7 @@ class Problem:
     """Marks the parameters that may not be negative."""
     exists: bool = False
     """The objective is concave, and known to have a finite maximum."""
+    unit: Array | float = 1.0
 
     def bounds(self) -> tuple[Array, Array]:
         lower, upper = np.full(len(self.starts[0]), -np.inf), np.full(len(self.starts[0]), np.inf)
@@ -36,7 +37,10 @@ class Problem:
     def climb(self) -> Summit:
         """Return the highest summit reached from the starts, and the earliest among equals."""
         objective = self.dispersion.on_solver_scale(self.objective) if self.dispersion else self.objective
-        summits = [maximize(objective, start, *self.bounds(), exists=self.exists) for start in self.starts]
+        summits = [
+            maximize(objective, start, *self.bounds(), exists=self.exists, unit=self.unit)
+            for start in self.starts
+        ]
         top = max(summit.value for summit in summits)
         equal = [summit for summit in summits if not beats(top, summit.value)]
         return next((summit for summit in equal if summit.converged), equal[0])

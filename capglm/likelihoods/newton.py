@@ -41,14 +41,16 @@ def maximize(
     upper: Array | None = None,
     *,
     exists: bool = False,
+    unit: Array | float = 1.0,
 ) -> Summit:
     """Climb from the start to a local maximum within the bounds.
 
     Near a finite maximum Newton's steps shrink quadratically. On a ridge that rises for ever they keep
     their length, and that tells the two apart where the size of a coefficient cannot.
 
-    With ``exists`` the caller vouches for a concave objective with a finite maximum. Steps are then not
-    capped, and a small gain alone never ends the search.
+    With ``exists`` the caller vouches for a concave objective with a finite maximum. Steps can then be
+    longer, and a small gain alone never ends the search. ``unit`` is the change in each parameter that
+    moves a linear predictor by about 1.
     """
     lower = np.full(len(start), -np.inf) if lower is None else lower
     upper = np.full(len(start), np.inf) if upper is None else upper
@@ -57,13 +59,13 @@ def maximize(
         here = objective(point)
         if not _finite(here):
             return Summit(point, -np.inf, *here[1:], False, False, 0)
-        last_gain, last_length, idle = np.inf, np.inf, 0
+        last_gain, last_length, idle, stalled = np.inf, np.inf, 0, 0
         for iteration in range(MAX_ITERATIONS + 2 * len(start)):
             value, score, hessian = here
             flat = 0.0 if exists else flat_curvature(hessian)
             step = _step(score, hessian, point <= lower, point >= upper, ridge=flat / 1000)
             gain = float(score @ step)
-            length = float(np.max(np.abs(step) / (1 + np.abs(point)), initial=0))
+            length = float(np.max(np.abs(step) / (unit + np.abs(point)), initial=0))
             # Steps that are short but have stopped shrinking are rounding error.
             if length < 1e-7 or (gain < 1e-10 and last_length / 2 < length < 1e-4):
                 return Summit(np.clip(point + step, lower, upper), *here, True, False, iteration)
@@ -71,10 +73,14 @@ def maximize(
             moving = bool(np.abs(step).max() > 0.02)
             if idle >= 3:
                 return Summit(point, *here, True, moving, iteration)
-            if not exists:  # a long step could cross a valley, or land where the slope underflows
-                step = step / max(1.0, np.abs(step).max() / max(3.0, np.abs(point).max() / 2))
+            # A long step could cross a valley, or land where the slope underflows.
+            longest = max(30.0, 4 * np.abs(point).max()) if exists else max(3.0, np.abs(point).max() / 2)
+            step = step / max(1.0, np.abs(step).max() / longest)
             found = _line_search(objective, point, step, here, lower, upper)
-            if found is None:
+            stalled = (
+                stalled + 1 if found and gain > 1e-6 and found[1][0] - value < 1e-6 * min(gain, 0.01) else 0
+            )
+            if found is None or (stalled > 10 and not exists):
                 return Summit(point, *here, gain < 1e-7 + 1e-10 * abs(value), moving, iteration)
             (point, here), last_gain, last_length = found, gain, length
     return Summit(point, *here, False, True, iteration)
@@ -119,7 +125,7 @@ def _line_search(
     room = np.where(step == 0, np.inf, (bound - point) / step)
     size, slope = min(1.0, float(room.min())), float(here[1] @ step)
     noise = 1e-11 * (1 + abs(here[0]))
-    for attempt in range(120):
+    for attempt in range(360):
         trial = np.where(room <= size, bound, point + size * step)
         if np.array_equal(trial, point):
             break

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import digamma, polygamma
+from scipy.special import digamma, zeta
 
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.latent import Curvature, Latent
@@ -13,7 +13,7 @@ from capglm.likelihoods.linalg import column_sizes
 from capglm.likelihoods.maximum import Maximum, Problem, beats, solve
 from capglm.likelihoods.newton import Derivatives
 from capglm.likelihoods.recession import find_recession
-from capglm.likelihoods.unseen import Profile, Unseen, WarmStarts, stirling
+from capglm.likelihoods.unseen import Profile, Refits, Unseen, stirling
 
 
 @dataclass(frozen=True)
@@ -127,10 +127,10 @@ class TableLikelihood:
     def _maximize(self) -> Maximum:
         """Maximise when the fixed effects alone are known to have a finite maximum."""
         if self.latent is None:
-            return solve(Problem(self.derivatives, [self._start()], bounded=self.bounded, exists=True))
+            return solve(self._problem())
         width = self.cells.exog.shape[1]
         simple = replace(self, latent=self.latent.simpler())._maximize()
-        found = solve(self._latent_problem()) if self.counts.any() else simple
+        found = solve(self._problem()) if self.counts.any() else simple
         # With no cell to spare the simpler model fits perfectly, which says nothing against the larger.
         if beats(found.loglike, simple.loglike) or (
             len(self.counts) <= len(simple.params) and found is not simple
@@ -140,9 +140,11 @@ class TableLikelihood:
         extended = simple.extended(own[len(simple.params) - width :].tolist())
         return replace(extended, params=np.append(simple.params[:width], own))
 
-    def _latent_problem(self) -> Problem:
-        assert self.latent is not None
+    def _problem(self) -> Problem:
         latent, beta, starts = self.latent, self._start(), []
+        if latent is None:
+            unit = 1 / column_sizes(self.cells.exog)
+            return Problem(self.derivatives, [beta], bounded=self.bounded, exists=True, unit=unit)
         for own in latent.starts(self.cells.captures, self.counts):
             params = np.append(beta, latent.dispersion.params(own) if latent.dispersion else own)
             with np.errstate(all="ignore"):
@@ -157,10 +159,16 @@ class TableLikelihood:
         target = root * (np.log(self.counts[occupied]) - offset[occupied])
         free, total = np.flatnonzero(~self.bounded), self.counts.sum()
         best, least = np.zeros(exog.shape[1]), np.inf
-        while len(free):
+        constant = np.zeros(exog.shape[1])
+        constant[free] = np.linalg.lstsq(exog[np.ix_(occupied, free)], np.ones(len(root)), rcond=1e-9)[0]
+        while len(free) and total:
             beta = np.zeros(exog.shape[1])
             beta[free] = np.linalg.lstsq(exog[np.ix_(occupied, free)] * root[:, None], target, rcond=1e-9)[0]
             with np.errstate(all="ignore"):
+                eta = exog @ beta + offset
+                beta -= constant * (
+                    eta.max() + np.log(np.exp(eta - eta.max()).sum() / total)
+                )  # match the total
                 misfit = half_deviances(self.counts, exog @ beta + offset).sum()
             if misfit < least:
                 best, least = beta, misfit
@@ -194,18 +202,15 @@ class TableLikelihood:
         """Profile the multinomial likelihood of each stratum over the total missed in some strata."""
         scaled, basis = self._rescaled()
         strata, width = np.arange(len(self.observed))[rows], len(basis)
-        problem = Problem(scaled.derivatives, [scaled._start()], bounded=self.bounded)
-        if self.latent is not None:
-            problem = scaled._latent_problem()
+        problem = scaled._problem()
         first = problem.starts[0].copy()
         if maximum.is_interior and not maximum.collapsed:
             first[:width] = maximum.params[:width] / basis.diagonal()
             if not problem.dispersion:
                 first[width:] = maximum.params[width:]
-        others = problem.starts if len(problem.starts) > 1 else []
-        exists = self.latent is None and maximum.is_interior
+        problem = replace(problem, exists=self.latent is None and maximum.is_interior)
         fitted = np.bincount(self.cells.stratum, self.counts, len(self.observed))[strata]
-        empty, warm = scaled.empty[strata], WarmStarts(first)
+        empty, refits = scaled.empty[strata], Refits(problem, first)
 
         def profile(missed: float) -> tuple[float, float]:
             def objective(params: Array) -> Derivatives:
@@ -215,9 +220,7 @@ class TableLikelihood:
                 hessian[:width, :width] += empty.exog.T @ extra[2] @ empty.exog
                 return value + extra[0], score, hessian
 
-            starts = [warm.nearest(missed), *others]
-            summit = replace(problem, objective=objective, starts=starts, exists=exists).climb()
-            warm.add(missed, summit.point)
+            summit = refits.climb(objective, missed)
             with np.errstate(all="ignore"):
                 slope = _empty_cells(empty.exog @ summit.point[:width] + empty.offset, fitted, missed)[3]
             return summit.value, slope
@@ -248,7 +251,7 @@ def _split(eta: Array, fitted: Array, missed: float) -> tuple[Array, Array]:
     for _ in range(60):
         size = np.maximum(split + fitted, 1e-12)
         worth = eta - digamma(split + 1) - stirling(size)[1]
-        give = 1 / (polygamma(1, split + 1) + 1 / size - polygamma(1, size + 1))
+        give = 1 / (zeta(2, split + 1) + 1 / size - zeta(2, size + 1))
         active = np.ones(len(eta), dtype=bool)
         while True:  # a stratum can be left with none
             weight = give * active
@@ -258,6 +261,6 @@ def _split(eta: Array, fitted: Array, missed: float) -> tuple[Array, Array]:
                 break
             active &= new >= 0
         split, change = new, np.abs(new - split).max()
-        if not change > 1e-11 * missed:
+        if not change > 1e-9 * missed:
             break
     return split, np.diag(weight) - np.outer(weight, weight) / weight.sum()

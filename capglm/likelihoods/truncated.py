@@ -165,6 +165,10 @@ class TruncatedLikelihood:
             ]
         if family.dispersion:
             starts = [np.append(start, family.dispersion.start) for start in starts]
+        if family.dispersion and self.law.most < np.inf and x.inflation is None:
+            # When the window hides the upper tail, a high mean with a wide spread can be another maximum.
+            high = _least_squares(x.exog, eta + 2 - x.offset, self.freq)
+            starts.append(np.append(high, 3 * family.dispersion.start))
         return Problem(
             self.derivatives, starts, family.dispersion, exists=family.canonical and x.inflation is None
         )
@@ -233,8 +237,6 @@ class TruncatedLikelihood:
         first = problem.starts[0].copy()
         if maximum.is_interior:
             first[: len(basis)] = np.linalg.solve(basis, maximum.params[: len(basis)])
-        if maximum.is_interior and self.x.inflation is None:
-            problem = replace(problem, starts=[])
         return conditional_profile(
             problem, lambda params: _Weights(group, params, estimator), group.freq, first
         )

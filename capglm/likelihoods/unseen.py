@@ -1,12 +1,15 @@
 """What a fit says about the units that were never seen."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import digamma, gammaln
 
 from capglm.likelihoods.jet import Array
+from capglm.likelihoods.maximum import Problem
+from capglm.likelihoods.newton import Objective, Summit
 
 Profile = Callable[[float], tuple[float, float]]
 """From a number missed to the profile log-likelihood and its slope.
@@ -42,17 +45,23 @@ def stirling(x: Array | float) -> tuple[Array, Array]:
     )
 
 
-class WarmStarts:
-    """The solutions along a profile so far, the nearest of which starts the next."""
+class Refits:
+    """Maximises one problem at each point of a profile, starting from the nearest point so far."""
 
-    def __init__(self, first: Array) -> None:
-        self._first = first
+    def __init__(self, problem: Problem, first: Array) -> None:
+        self._problem, self._first = problem, first
         self._solved: dict[float, Array] = {}
+        self._searched: list[float] = []
 
-    def nearest(self, missed: float) -> Array:
-        if not self._solved:
-            return self._first
-        return self._solved[min(self._solved, key=lambda other: abs(np.log(other / missed)))]
-
-    def add(self, missed: float, point: Array) -> None:
-        self._solved[missed] = point
+    def climb(self, objective: Objective, missed: float) -> Summit:
+        x = math.log1p(missed)
+        starts = [
+            self._solved[min(self._solved, key=lambda other: abs(other - x))] if self._solved else self._first
+        ]
+        # Several starts mean several local maxima, and another can overtake as the profile moves on.
+        if len(self._problem.starts) > 1 and all(abs(other - x) > 0.25 for other in self._searched):
+            self._searched.append(x)
+            starts += self._problem.starts[:: len(self._problem.starts) // 5 + 1]
+        summit = replace(self._problem, objective=objective, starts=starts).climb()
+        self._solved[x] = summit.point
+        return summit

@@ -157,6 +157,11 @@ class _Loglinear(CaptureModel):
     def _advice(self, status: Status) -> str:
         if self._no_recaptures:
             return NO_RECAPTURES
+        if status == "boundary" and self._table.frequencies[: min(self._table.layout.occasions, 10**7)].any():
+            return (
+                "The empty cells force the fitted curve down to zero at no captures, which says more about the "
+                "model than about the population. Try a simpler one."
+            )
         if status == "boundary":
             return ALWAYS_CAUGHT
         if isinstance(self.likelihood.latent, Mixture):

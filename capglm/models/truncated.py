@@ -93,7 +93,7 @@ def truncated(
     >>> birds = cg.datasets.load("prinia")
     >>> fit = cg.truncated("captures ~ length + fat", birds, family="binomial", occasions=19).fit()
     >>> print(fit.popsize())
-    N = 412.5 (SE 93.1), 95% log interval 283.9 to 665.8, 151 seen
+    N = 412.5 (SE 93.1), 95% log interval 283.9 to 665.7, 151 seen
     """
     units = read_units(**locals())
     return ZeltermanGLM(units) if _is_logistic(units) else TruncatedModel(units)
@@ -235,7 +235,7 @@ class _Truncated(CaptureModel):
         )
         if self.law.family.dispersion:
             remedies.append(
-                "try a family with less spread, or frequency() with chao(captures) for a lower bound"
+                "use a family with less spread, or frequency() with chao(captures) for a lower bound"
             )
         if self.law.least > 1 or self.law.most < math.inf:
             remedies.append("widen the window of counts")

@@ -1,0 +1,400 @@
+"""What every model promises. A new model joins by adding its cases to CASES."""
+
+import csv
+import dataclasses
+import functools
+import inspect
+import io
+import math
+import pickle
+import re
+import xml.etree.ElementTree as ET
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from helpers import INF, figures, jacobian, units
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModelResults
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.iolib.summary import Summary
+
+import capglm as cg
+
+ANYTIME, OCCASIONS = units(1, 250, spread=0.8, level=0.2), units(2, 250, 7, spread=0.9, level=0.6)
+INFLATED = ANYTIME.assign(captures=ANYTIME["captures"].mask(ANYTIME.index % 3 == 0, 1))
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    """A call on data with a row per unit, whose formula uses the factor g of levels a, b and c."""
+
+    function: object
+    kind: type
+    formula: str
+    data: pd.DataFrame
+    options: dict = dataclasses.field(default_factory=dict)
+
+    def model(self, data=None, formula=None, **options):
+        return self.function(
+            formula or self.formula, self.data if data is None else data, **self.options | options
+        )
+
+
+def by_frequency(kind, term, data=OCCASIONS, **options):
+    return Case(cg.frequency, kind, f"~ g + captures{term}", data, {"occasions": 7} | options)
+
+
+def by_unit(data, kind=cg.TruncatedModel, **options):
+    return Case(cg.truncated, kind, "captures ~ g + x + offset(log(effort) / 4)", data, options)
+
+
+CASES = {
+    "M0": by_frequency(cg.LoglinearGLM, ""),
+    "chao": by_frequency(cg.LoglinearGLM, " + chao(captures)"),
+    "darroch-anytime": by_frequency(
+        cg.LoglinearGLM, " + darroch(captures)", ANYTIME, occasions=INF, max_captures=6
+    ),
+    "normal": by_frequency(cg.LoglinearMLE, " + g:captures + normal(captures)"),
+    "mixture": by_frequency(cg.LoglinearMLE, " + mixture(captures)"),
+    **{
+        name: by_unit(ANYTIME, family=name)
+        for name in ("poisson", "geometric", "negbin", "poisson-lognormal")
+    },
+    **{
+        name: by_unit(OCCASIONS, family=name, occasions=7)
+        for name in ("binomial", "betabinomial", "logit-normal")
+    },
+    "window": by_unit(ANYTIME, min_captures=2, max_captures=6),
+    "inflated": by_unit(INFLATED, one_inflation="~ 1"),
+    "zelterman": by_unit(ANYTIME, cg.ZeltermanGLM, max_captures=2),
+}
+
+
+@functools.cache
+def fitted(name):
+    return CASES[name].model().fit()
+
+
+@pytest.fixture(params=CASES)
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def case(name):
+    return CASES[name]
+
+
+@pytest.fixture
+def fit(name):
+    return fitted(name)
+
+
+def free(fit):
+    return (fit.bse > 0).to_numpy()
+
+
+def test_is_a_statsmodels_model(case, fit):
+    assert type(fit.model) is case.kind
+    assert isinstance(fit.model, GLM if case.kind.__name__.endswith("GLM") else GenericLikelihoodModel)
+    assert isinstance(fit, LikelihoodModelResults)
+    assert isinstance(fit, cg.CaptureResults)
+    assert_allclose(case.kind.from_formula(case.formula, case.data, **case.options).fit().params, fit.params)
+
+
+def test_fit_is_silent(case, capsys):
+    fit = case.model().fit()
+    assert capsys.readouterr() == ("", "")
+    assert (fit.status, fit.converged) == ("ok", True)
+
+
+def test_everything_is_labelled(fit):
+    names = fit.model.exog_names
+    assert names[:3] == ["Intercept", "g[T.b]", "g[T.c]"]
+    for labelled in (
+        fit.params,
+        fit.bse,
+        fit.tvalues,
+        fit.pvalues,
+        fit.conf_int(),
+        fit.cov_params(),
+        fit.cov_params().T,
+    ):
+        assert list(labelled.index) == names
+
+
+def test_derivatives_match_numerical_ones(fit):
+    model, params = fit.model, fit.params.to_numpy() + 0.03
+    assert_allclose(model.score(params), jacobian(model.loglike, params), rtol=1e-6, atol=1e-5)
+    assert_allclose(model.hessian(params), jacobian(model.score, params), rtol=1e-6, atol=1e-5)
+    assert_allclose(model.score_obs(params), jacobian(model.loglikeobs, params), rtol=1e-6, atol=1e-6)
+    assert model.loglikeobs(params).sum() == pytest.approx(model.loglike(params))
+
+
+def test_estimate_is_a_maximum_with_observed_information(fit):
+    model, rows = fit.model, free(fit)
+    assert fit.llf == pytest.approx(model.loglike(fit.params), abs=1e-8)
+    assert_allclose(model.score(fit.params)[rows], 0, atol=1e-6)
+    information = model.information(fit.params)[np.ix_(rows, rows)]
+    assert_allclose(fit.cov_params().loc[rows, rows], np.linalg.inv(information), rtol=1e-4, atol=1e-8)
+
+
+def test_criteria_count_every_parameter(case, fit):
+    p, n = free(fit).sum(), len(case.data)
+    assert fit.aic == pytest.approx(-2 * fit.llf + 2 * p)
+    assert fit.bic == pytest.approx(-2 * fit.llf + p * math.log(n))
+    assert fit.aicc == pytest.approx(fit.aic + 2 * p * (p + 1) / (fit.model._sample_size() - p - 1))
+    assert fit.df_resid == fit.nobs - p
+    assert [fit.info_criteria(name) for name in ("aic", "BIC")] == [fit.aic, fit.bic]
+
+
+def test_dropping_the_intercept_changes_nothing(case, fit):
+    assert_allclose(figures(case.model(formula=f"{case.formula} - 1").fit()), figures(fit), rtol=1e-6)
+
+
+def test_residuals(fit):
+    assert_allclose(fit.fittedvalues, fit.predict())
+    assert_allclose(fit.resid_response, fit.model.endog - fit.fittedvalues)
+    assert (fit.resid_deviance**2).sum() == pytest.approx(fit.deviance)
+    assert (fit.resid_pearson**2).sum() == pytest.approx(fit.pearson_chi2)
+    assert (np.sign(fit.resid_pearson) == np.sign(fit.resid)).all()
+
+
+def test_popsize(case, fit):
+    size, z = fit.popsize(alpha=0.1), stats.norm.ppf(0.95)
+    n, m = len(case.data), size.missed
+    c = math.exp(z * math.sqrt(math.log(1 + size.se**2 / m**2)))
+    assert (size.observed, size.method, size.status) == (n, "log", "ok")
+    assert [size.estimate, size.cv] == pytest.approx([n + m, size.se / (n + m)])
+    assert [size.lower, size.upper] == pytest.approx([n + m / c, n + m * c])
+    wald = fit.popsize(0.1, "wald")
+    assert [wald.lower, wald.upper] == pytest.approx([max(n, n + m - z * size.se), n + m + z * size.se])
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        size.estimate = 0
+
+
+def test_profile_has_the_curvature_of_the_standard_error(fit):
+    # A narrow interval sees only the top of the profile, where it is a parabola.
+    size = fit.popsize(alpha=0.9, method="profile")
+    assert size.method == "profile"
+    assert (size.upper - size.lower) / 2 == pytest.approx(stats.norm.ppf(0.55) * size.se, rel=0.12)
+    # A multinomial's maximum lies a little below the estimate: by half a unit or more for each stratum.
+    assert 0 < size.estimate - (size.upper + size.lower) / 2 < 0.3 * size.se + 3 / 2
+
+
+def test_popsize_by_adds_up(case, fit):
+    parts = fit.popsize_by("g")
+    assert parts["observed"].to_dict() == case.data["g"].value_counts().to_dict()
+    assert parts["estimate"].sum() == pytest.approx(fit.popsize().estimate)
+    assert (
+        (parts["observed"] <= parts["lower"])
+        & (parts["lower"] < parts["estimate"])
+        & (parts["estimate"] < parts["upper"])
+    ).all()
+
+
+def test_tidy_and_glance(fit):
+    tidy, glance = fit.tidy(alpha=0.2).set_index("term"), fit.glance()
+    assert_allclose(tidy[["estimate", "se"]], np.column_stack([fit.params, fit.bse]))
+    assert_allclose(tidy["upper"], fit.params + stats.norm.ppf(0.9) * fit.bse)
+    assert_allclose(tidy["pvalue"], 2 * stats.norm.sf(np.abs(fit.params / fit.bse)))
+    assert glance[["estimate", "aic", "status"]].to_numpy().tolist() == [
+        [fit.popsize().estimate, fit.aic, "ok"]
+    ]
+
+
+def test_wald_tests(fit):
+    beta, covariance = fit.params.iloc[1:3].to_numpy(), fit.cov_params().iloc[1:3, 1:3].to_numpy()
+    statistic = beta @ np.linalg.solve(covariance, beta)
+    row = fit.wald_test_terms().table.loc["g"]
+    assert row.tolist() == pytest.approx([statistic, stats.chi2.sf(statistic, 2), 2])
+    assert fit.wald_test("g[T.b] = 0, g[T.c] = 0").statistic == pytest.approx(statistic)
+    assert fit.f_test(np.eye(len(fit.params))[1:3]).fvalue == pytest.approx(statistic / 2)
+    test, contrast = fit.t_test("g[T.b] - g[T.c] = 0.1"), np.array([1, -1])
+    assert np.ravel(test.tvalue)[0] == pytest.approx(
+        (contrast @ beta - 0.1) / math.sqrt(contrast @ covariance @ contrast)
+    )
+    assert "g" in str(fit.wald_test_terms())
+    assert "P>|z|" in str(test)
+    last = fit.params.index[free(fit)][-1]
+    assert np.ravel(fit.t_test(f"{last} = 0").tvalue)[0] == pytest.approx(fit.tvalues[last])
+
+
+def test_prediction_errors_follow_the_delta_method(case, fit):
+    new = case.data.iloc[:6].assign(captures=2)
+    gradient = jacobian(lambda params: fit.model.predict(params, new).to_numpy().ravel(), fit.params)
+    frame = fit.get_prediction(new).summary_frame()
+    assert_allclose(frame["predicted"], fit.predict(new).to_numpy().ravel())
+    assert_allclose(
+        frame["se"], np.sqrt(np.diag(gradient @ fit.cov_params().to_numpy() @ gradient.T)), rtol=1e-5
+    )
+    assert ((frame["ci_lower"] < frame["predicted"]) & (frame["predicted"] < frame["ci_upper"])).all()
+
+
+def test_sandwich(case, fit):
+    rows = free(fit)
+    bread, scores = fit.cov_params().to_numpy(), fit.model.score_obs(fit.params)
+    hc0, hc1 = (case.model().fit(cov_type=kind) for kind in ("HC0", "HC1"))
+    assert_allclose(hc0.cov_params(), bread @ scores.T @ scores @ bread, rtol=1e-5, atol=1e-9)
+    assert_allclose((hc1.bse / hc0.bse)[rows] ** 2, fit.nobs / fit.df_resid)
+    assert hc1.popsize().se > hc0.popsize().se != fit.popsize().se
+    assert "HC1" in str(hc1.summary())
+
+
+def test_summary_in_every_format(fit):
+    summary, size = fit.summary(), fit.popsize()
+    assert isinstance(summary, Summary)
+    wanted = [
+        "Deviance",
+        "Df Residuals",
+        "AIC",
+        f"{fit.deviance:.3f}",
+        f"{fit.aic:.3f}",
+        f"{size.estimate:,.1f}",
+        f"{size.se:,.1f}",
+    ]
+    for text in (str(summary), summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        assert all(part in text for part in wanted)
+    assert (summary._repr_html_(), summary._repr_latex_()) == (summary.as_html(), summary.as_latex())
+    assert ("Offset:" in str(summary)) >= isinstance(fit.model, GLM)
+
+
+def test_text_from_the_data_stays_text(case):
+    levels = {"a": "!", "b": "<40yrs&<b>", "c": '=$5_a%{"\\'}
+    data = case.data.assign(**{"=g": case.data["g"].map(levels)})
+    summary = case.model(data, re.sub(r"\bg\b", "`=g`", case.formula)).fit().summary()
+    page = ET.fromstring(f"<div>{summary.as_html().replace('<br>', '<br/>')}</div>")
+    assert {f"=g[T.{levels[key]}]" for key in "bc"} <= {"".join(cell.itertext()) for cell in page.iter("th")}
+    assert r"\textless{}40yrs\&\textless{}b\textgreater{}" in summary.as_latex()
+    assert r"\$5\_a\%\{\texttt{\char34}\textbackslash{}" in summary.as_latex()
+    assert not any(cell.startswith("=") for row in csv.reader(io.StringIO(summary.as_csv())) for cell in row)
+
+
+class TestSameAnswer:
+    def same(self, other, fit):
+        assert_allclose(figures(other.fit()), figures(fit), rtol=1e-6)
+
+    def test_patsy(self, case, fit):
+        pd.testing.assert_series_equal(case.model(engine="patsy").fit().params, fit.params)
+
+    def test_shuffled_rows_and_a_duplicated_index(self, case, fit):
+        data = case.data.sample(frac=1, random_state=0)
+        self.same(case.model(data.set_axis(data.index % 7)), fit)
+
+    @pytest.mark.parametrize("argument", ["freq", "freq_weights"])
+    def test_freq_is_the_rows_written_out(self, case, argument):
+        freq = np.random.default_rng(0).integers(0, 4, len(case.data))
+        long = case.model(case.data.loc[case.data.index.repeat(freq)]).fit(cov_type="HC1")
+        short = case.model(case.data.assign(w=freq), **{argument: "w" if argument == "freq" else freq}).fit(
+            cov_type="HC1"
+        )
+        assert_allclose(figures(short), figures(long), rtol=1e-6)
+        assert_allclose(short.bse, long.bse, rtol=1e-5)
+        assert (short.nobs, short.aicc, short.pearson_chi2) == pytest.approx(
+            (long.nobs, long.aicc, long.pearson_chi2)
+        )
+
+    @pytest.mark.parametrize(
+        "convert",
+        [
+            lambda data: data.convert_dtypes(),
+            lambda data: data.convert_dtypes(dtype_backend="pyarrow"),
+            lambda data: data.astype(object),
+            lambda data: data.assign(g=pd.Categorical(data["g"], list("zabc"))),
+            lambda data: data.to_dict("list"),
+            lambda data: pl.DataFrame(data.to_dict("list")),
+            lambda data: pl.LazyFrame(data.to_dict("list")).cast({"g": pl.Enum(list("abcz"))}),
+        ],
+        ids=["nullable", "arrow", "object", "unused", "dict", "polars", "lazy"],
+    )
+    def test_other_containers_and_dtypes(self, case, fit, convert):
+        other = case.model(convert(case.data)).fit()
+        pd.testing.assert_series_equal(other.params, fit.params, rtol=1e-6)
+
+    def test_subset(self, case):
+        keep = case.data["x"] > -1
+        plain = case.model(case.data[keep]).fit()
+        for subset in (keep, keep.to_numpy(), keep[::-1], case.data.index[keep], "x > -1"):
+            self.same(case.model(subset=subset), plain)
+
+
+def test_missing_value_is_an_error_unless_dropped_by_request(case):
+    data = case.data.assign(g=case.data["g"].mask(case.data.index.isin([3, 8])))
+    with pytest.raises(cg.DataError, match=r"'g' is missing in rows 3, 8.*missing=\"drop\".*impute.*pool"):
+        case.model(data)
+    fit = case.model(data.set_axis([0] * len(data)), missing="drop").fit()
+    assert_allclose(figures(fit), figures(case.model(case.data.drop([3, 8])).fit()))
+    assert "Dropped 2 rows" in str(fit.summary())
+
+
+def test_callers_data_and_the_fit_are_independent(case, fit):
+    data = case.data.copy()
+    model = case.model(data)
+    model.fit().summary()
+    pd.testing.assert_frame_equal(data, case.data)
+    data.iloc[:] = data.iloc[[0] * len(data)].to_numpy()
+    assert_allclose(figures(model.fit()), figures(fit))
+    assert len(model.fit().popsize_by("g")) == 3
+
+
+def test_unknown_keywords_and_choices_are_errors(case, fit):
+    for call in (
+        case.model,
+        functools.partial(case.kind.from_formula, case.formula, case.data),
+        fit.model.fit,
+        fit.popsize,
+    ):
+        with pytest.raises(TypeError, match="ocasions"):
+            call(ocasions=3)
+    for call, argument in [
+        (case.model, "engine"),
+        (case.model, "missing"),
+        (fit.model.fit, "cov_type"),
+        (fit.model.fit, "compat"),
+        (fit.popsize, "method"),
+        (fit.popsize, "estimator"),
+        (fit.predict, "which"),
+    ]:
+        with pytest.raises(ValueError, match=f"{argument}='other' is not one of"):
+            call(**{argument: "other"})
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        fit.popsize(alpha=95)
+    with pytest.raises(TypeError, match="from_formula"):
+        case.kind(np.ones(3))
+
+
+def test_pickle_reads_no_formula(case, fit, monkeypatch):
+    dumped = pickle.dumps(fit)
+    monkeypatch.setattr("capglm.formula.syntax._Parser", SimpleNamespace())
+    loaded = pickle.loads(dumped)
+    assert str(loaded.summary()) == str(fit.summary())
+    assert_allclose(loaded.predict(case.data.head()), fit.predict(case.data.head()))
+
+
+def test_no_inherited_member_is_left_to_statsmodels_unchecked(fit):
+    checked = {
+        "endog_names",
+        "exog_names",
+        "nloglike",
+        "offset_name",
+        "exposure_name",
+        "freq_weights_name",
+        "var_weights_name",
+    }
+    refused = set()
+    for holder in (fit, fit.model):
+        for name in (name for name in dir(type(holder)) if not name.startswith("_")):
+            owner = next(base for base in type(holder).__mro__ if name in vars(base))
+            assert owner.__module__.startswith("capglm") or name in checked
+            if (inspect.getattr_static(holder, name).__doc__ or "").startswith("Not available"):
+                with pytest.raises(cg.UnsupportedError, match=r"Use |Fit |Keep |Call "):
+                    getattr(holder, name)()
+                refused.add(name)
+    assert {"save", "remove_data", "t_test_pairwise"} <= refused
+    if isinstance(fit.model, GenericLikelihoodModel):
+        assert "bootstrap" in refused  # statsmodels' would forget the offset
+        assert fit.model.nloglike(fit.params) == pytest.approx(-fit.llf)
