@@ -53,7 +53,7 @@ __all__ = [
     "truncated",
 ]
 
-# statsmodels takes a second or more to import, so each name loads on first use and `capglm --help` is instant.
+# statsmodels takes a second or more to import, so each name loads on first use.
 _MODULES = {
     "base.popsize": ("PopulationSize",),
     "base.results": ("CaptureResults",),

@@ -189,7 +189,7 @@ def _fit(args: argparse.Namespace) -> str:
                 args, "known_occasions", None
             )  # so that a Poisson fit to occasions warns
         formula = formula or (f"{captures} ~ 1" if captures.isidentifier() else f"`{captures}` ~ 1")
-        unfitted = capglm.truncated(formula, data, context={}, **_options(args, *_TRUNCATED_ONLY))  # type: ignore[assignment]
+        unfitted = capglm.truncated(formula, data, context={}, **_options(args, *_TRUNCATED_ONLY))
     return str(unfitted.fit(compat=args.compat).summary(alpha=args.alpha, method=args.method))
 
 
@@ -197,7 +197,7 @@ def _report(kind: str, message: object) -> None:
     """Print one line, in which Python's keyword arguments are spelled as options."""
     text = " ".join(str(message).split())
     text = re.sub(
-        r"\b(max_captures|min_captures|one_inflation|occasions|captures|freq|subset|missing|strata|family|alpha)=(\S?)",
+        r"\b(max_captures|min_captures|one_inflation|occasions|captures|freq|subset|missing|strata|family|alpha|sep|decimal|encoding)=(\S?)",
         lambda match: (
             f"--{match[1].replace('_', '-')}{' ' * (match[2] not in ('', '.', ',', ':'))}{match[2]}"
         ),

@@ -152,7 +152,7 @@ def test_mixture_finds_the_highest_of_its_maxima(seed):
         log_means = np.log(special.comb(10, k)) + np.logaddexp(x[0] + k * x[1], x[2] + k * x[3])
         return (counts * log_means - np.exp(np.minimum(log_means, 50)) - special.gammaln(counts + 1)).sum()
 
-    best = max(highest(loglike, [3, -2, -3, 0] + rng.normal(size=4), tol=1e-5)[0] for _ in range(12))
+    best = max(highest(loglike, rng.normal([3, -2, -3, 0]), tol=1e-5)[0] for _ in range(12))
     assert fit("mixture(captures)", table(*counts), 10).llf == pytest.approx(best, abs=1e-3)
 
 

@@ -103,6 +103,19 @@ def test_a_freq_column_that_the_call_ignores(name):
     assert CALLS["closed_models"](data).observed == 58
 
 
+def test_a_table_whose_count_column_has_another_name(call):
+    with pytest.warns(cg.DataWarning, match="pass freq='count'"):
+        call(table(5, 3, 2).rename(columns={"freq": "count"}))
+
+
+def test_numbers_that_a_typo_turned_into_text():
+    data = units().astype({"x": str})
+    data.loc[4, "x"] = "0.3?"
+    with pytest.warns(cg.DataWarning, match=r"x looks like numbers .* row 4 \('0.3\?'\).*factor\(x\)"):
+        cg.truncated("captures ~ x", data)
+    assert cg.truncated("captures ~ factor(x)", data).nparams == data["x"].nunique()
+
+
 def test_freq_under_both_names(call):
     with pytest.raises(TypeError, match="only one"):
         call(GOOD, freq="w", freq_weights="w")
@@ -190,9 +203,9 @@ def test_occasions_without_a_family_that_uses_them():
 
 def test_jobs_past_a_size_limit_are_refused():
     tagged = units(size=6000).assign(tag=lambda d: d.index.astype(str))
-    with pytest.raises(cg.DataError, match="of them from tag.*identifiers"):
+    with pytest.raises(cg.DataError, match=r"of them from tag.*identifiers"):
         cg.truncated("captures ~ tag", tagged)
     with pytest.raises(cg.DataError, match="strata, past the limit"):
         cg.frequency("~ captures", tagged, occasions=INF, strata="tag")
-    with pytest.raises(cg.DataError, match="900,000 cells.*max_captures"):
+    with pytest.raises(cg.DataError, match=r"900,000 cells.*max_captures"):
         cg.frequency("freq ~ captures", table(5, 3).assign(captures=[1, 900_000]), occasions=INF)

@@ -1,4 +1,4 @@
-"""Stored answers from R packages and from direct maximisation. tests/reference/README.md has their sources."""
+"""Stored answers from R packages and from direct maximisation. See tests/reference/README.md."""
 
 import json
 import math

@@ -102,7 +102,8 @@ class Coefficients:
         if (irregular := self._irregular(contrasts)).any():
             names = self.params.index[contrasts[irregular].any(axis=0) & self.bse.isna().to_numpy()]
             raise ValueError(
-                f"A Wald test does not apply to {', '.join(names)}, whose estimate is infinite, unidentified or "
+                f"A Wald test does not apply to {', '.join(names)}, whose estimate is infinite, "
+                "unidentified or "
                 "on the edge of its range. Fit the smaller model too, and use capglm.anova."
             )
         root = contrasts @ self._root

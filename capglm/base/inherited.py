@@ -9,7 +9,7 @@ from capglm.errors import UnsupportedError
 Class = TypeVar("Class", bound=type)
 
 _ADVICE = {
-    "bootstrap": "Use popsize(method='profile') for an interval that does not rest on the standard error.",
+    "bootstrap": "Use popsize(method='profile') for an interval that needs no standard error.",
     "bic_deviance": "Use bic.",
     "covjac covjhj bsejac bsejhj": "Use fit(cov_type='HC0') for the sandwich covariance.",
     "save load remove_data": "Keep the data and the formula, or write out tidy() and glance().",

@@ -115,7 +115,7 @@ class CaptureResults(Coefficients):
 
         def profile() -> Any:
             curve = self.model._profile(self._maximum, estimator, rows)
-            return curve and (lambda missed: tuple(part / chat for part in curve(missed)))
+            return curve and (lambda missed: np.divide(curve(missed), chat))
 
         observed = round(unseen.observed[rows].sum())
         with np.errstate(all="ignore"):

@@ -79,7 +79,7 @@ def poly(memory: Memory, x: Any, degree: float = 1, raw: bool = False) -> Column
     if raw:
         return _numbered(x[:, None] ** np.arange(1, degree + 1))
 
-    def recurrence() -> list[tuple[float, float, float]]:
+    def recurrence() -> list[tuple[Any, ...]]:
         values, weights = _sample(memory, x)
         if len(np.unique(values)) <= degree:
             raise ValueError("the degree must be less than the number of distinct values")

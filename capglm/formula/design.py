@@ -2,13 +2,14 @@
 
 import itertools
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from capglm.errors import DataError, FormulaError, listing
+from capglm.errors import DataError, DataWarning, FormulaError, listing, warn
 from capglm.formula.engines import Block, Term, choose_contrasts, contrast_matrix
 from capglm.formula.evaluate import Evaluator, Scope
 from capglm.formula.factors import levels_in_use, recode
@@ -90,6 +91,8 @@ def build_design(formula: Formula, frame: pd.DataFrame, scope: Scope, weights: F
     for i, value in values.items():
         if is_categorical(value):
             values[i] = as_factor(value)
+            if isinstance(value, pd.Series):
+                _warn_if_numbers(formula.variables[i], values[i], frame.index)
             codings[i] = _factor_coding(
                 formula.variables[i], values[i], getattr(value, "contrast", "Treatment")
             )
@@ -98,6 +101,21 @@ def build_design(formula: Formula, frame: pd.DataFrame, scope: Scope, weights: F
     recipe = Recipe(formula, scope, codings, _blocks(formula, codings))
     _check_size(recipe, len(frame))
     return _fill(recipe, values, evaluator)
+
+
+def _warn_if_numbers(node: Node, factor: pd.Categorical, index: pd.Index) -> None:
+    """One typo, or a decimal comma, turns a column of measurements into text."""
+    levels = [str(level).strip() for level in factor.categories]
+    numeric = np.array([re.fullmatch(r"[-+]?\d+([.,]\d+)?", level) is not None for level in levels])
+    if numeric.sum() > max(5, 0.8 * len(levels)) and not all(level.isdigit() for level in levels):
+        odd = ~numeric[factor.codes]
+        where = f", as in {locate(index, odd, factor)}" if odd.any() else ""
+        warn(
+            f"{node.text} looks like numbers but holds text{where}, "
+            f"so it is a factor with {len(levels):,} levels. "
+            f"Convert it to numbers, or write factor({node.text}) if that is meant.",
+            DataWarning,
+        )
 
 
 def _factor_coding(node: Node, factor: pd.Categorical, contrast: str) -> Coding:
@@ -129,7 +147,8 @@ def _check_size(recipe: Recipe, rows: int) -> None:
         raise DataError(
             f"The design would have {rows:,} rows and {total:,} columns, {widths[widest]:,} of them from "
             f"{recipe.formula.label(widest)}. The limits are {MAX_COLUMNS:,} columns and {MAX_ENTRIES:,} "
-            "entries. Merge levels, leave out identifiers, or group equal rows and give their number in freq=."
+            "entries. Merge levels, leave out identifiers, "
+            "or group equal rows and give their number in freq=."
         )
 
 
@@ -174,7 +193,7 @@ def _code(node: Node, value: Any, coding: Coding, index: pd.Index) -> np.ndarray
     except (TypeError, ValueError) as error:
         raise DataError(f"Cannot use {node.text}: {error}.") from None
     if not np.isfinite(columns).all():
-        bad = ~np.isfinite(columns).all(axis=1)
+        bad = np.asarray(~np.isfinite(columns).all(axis=1))
         raise DataError(
             f"{node.text} is not a finite number in {locate(index, bad, columns.sum(axis=1))}. "
             "Correct those values or the transform, or leave the rows out."

@@ -69,10 +69,8 @@ def relevel(memory: Memory, x: Any, ref: Any) -> pd.Categorical:
 
     def reorder() -> list[Any]:
         levels = levels_in_use(x)
-        if isinstance(ref, int) and 1 <= ref <= len(levels):  # as in R, a number is a position
-            first = levels[ref - 1]
-        else:
-            first = _find(ref, levels)
+        is_position = isinstance(ref, int) and 1 <= ref <= len(levels)  # as a number is in R
+        first = levels[ref - 1] if is_position else _find(ref, levels)
         return [first, *(level for level in levels if level != first)]
 
     return _with_levels(x, memory.learn(reorder))

@@ -59,7 +59,7 @@ class ModelFrame:
         for name in (name for node in nodes for name in names_in(node) if name not in known):
             if name not in self.scope.values and name not in CONSTANTS and name not in self.data.columns:
                 raise unknown_name(name, self._columns)
-            value = self.scope.values.get(name)
+            value: Any = self.scope.values.get(name)
             if np.shape(value) == (len(self.data),):
                 self.data = self.data.assign(**{name: per_row(value, self.data, name)})
                 del self.scope.values[name]
@@ -148,6 +148,7 @@ class ModelFrame:
                 f"No row is left that stands for a unit caught. Check {captures.name!r}, any freq, "
                 "and the missing values."
             )
+        self._warn_if_freq_is_ignored(counts, str(captures.name))
         self._keep(seen)
         return counts[seen]
 
@@ -165,7 +166,8 @@ class ModelFrame:
     def _drop_or_raise(self, bad: NDArray[np.bool_], faults: list[str], names: Iterable[str] = ()) -> None:
         if self._missing == "raise":
             raise DataError(
-                f"{'; '.join(faults)}. Dropping a row removes its units from the estimate, so capglm does that "
+                f"{'; '.join(faults)}. Dropping a row removes its units from the estimate, "
+                "so capglm does that "
                 'only with missing="drop". It is better to fill in the values, or to impute them several '
                 "times and pool the estimates."
             )
@@ -181,8 +183,11 @@ class ModelFrame:
             self.data, self.weights = self.data[rows], self.weights[rows]
             self._freq = None if self._freq is None else self._freq[rows]
 
-    def warn_if_freq_is_ignored(self) -> None:
-        ignored = [name for name in self._columns if name.casefold() == "freq"]
+    def _warn_if_freq_is_ignored(self, counts: Floats, captures: str) -> None:
+        # The other names are common among covariates, so they count only in what looks like a table.
+        is_table = 2 < len(counts) < 1000 and len(np.unique(counts)) == len(counts)
+        names = ("freq", "frequency", "count", "counts", "n", "f") if is_table else ("freq",)
+        ignored = [name for name in self._columns if name.casefold() in names and name != captures]
         if ignored and self._freq is None:
             warn(
                 f"The data have a column {ignored[0]!r}, but each row is being counted as one unit. "

@@ -64,8 +64,9 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = [
-            _Token(kind := str(match.lastgroup), match[kind], *match.span(kind))
+            _Token(kind, match[kind], *match.span(kind))
             for match in _TOKENS.finditer(text)
+            if (kind := match.lastgroup)
         ]
         self.tokens.append(_Token("end", "", len(text), len(text)))
         self.position = 0

@@ -118,7 +118,8 @@ class _Algebra:
             power = node.args[1]
             if not (isinstance(power, Literal) and power.value in range(1, 100)):
                 raise FormulaError(
-                    f"In {node.text}, ^ crosses terms and needs a whole number. For a power, use I({node.text})."
+                    f"In {node.text}, ^ crosses terms and needs a whole number. For a power, "
+                    f"use I({node.text})."
                 )
             return left and f"({left}) ** {int(power.value)}"
         return _join(node.function, left, self.write(node.args[1], added != (node.function == "-")))

@@ -98,7 +98,8 @@ def anova(*fits: CaptureResults) -> pd.DataFrame:
         df, statistic = large.n_params - small.n_params, 2 * (large.llf - small.llf)
         if statistic < -1e-6 or not large.model._contains(small.model):
             raise DataError(
-                f"{small_name!r} is not a special case of {large_name!r}, so no likelihood-ratio test applies. "
+                f"{small_name!r} is not a special case of {large_name!r}, "
+                "so no likelihood-ratio test applies. "
                 "Rank them with compare()."
             )
         statistic = max(statistic, 0.0)

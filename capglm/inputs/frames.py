@@ -53,7 +53,7 @@ def _is_records(data: Any) -> bool:
 def _from_polars(column: Any) -> Any:
     # polars' own to_pandas needs pyarrow, which its users may not have.
     values = np.array(column.to_numpy())
-    levels = getattr(column.dtype, "categories", None)
+    levels: Any = getattr(column.dtype, "categories", None)
     return pd.Categorical(values, levels.to_list()) if hasattr(levels, "to_list") else values
 
 

@@ -70,17 +70,27 @@ def _decode(path: Path, encoding: str | None) -> str:
     ):
         raise DataError(f"{path.name} is a workbook or another binary file, not text. Save it as CSV.")
     guesses = [name for mark, name in _MARKS if raw.startswith(mark)][:1] or ["utf-8", "cp1252", "latin-1"]
-    if b"\0" in raw[:200] and len(guesses) > 1:  # UTF-16 with no mark
+    if raw[:200].count(0) > len(raw[:200]) / 4 and len(guesses) > 1:  # UTF-16 with no mark
         guesses = ["utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"]
+    elif len(guesses) > 1 and re.search(rb"[\xc2-\xdf][\x80-\xbf]|[\xe1-\xef][\x80-\xbf]{2}", raw):
+        guesses = ["utf-8"]  # a code page would garble the rest of a UTF-8 file that has one bad byte
     for name in [encoding] if encoding else guesses:
         try:
             text = raw.decode(name)
-        except (UnicodeDecodeError, LookupError):
+        except LookupError:
+            raise DataError(
+                f"encoding={name!r} is unknown. Common ones are utf-8, cp1252 and utf-16."
+            ) from None
+        except UnicodeDecodeError as error:
+            line = raw.count(b"\n", 0, error.start) + 1
             continue
-        text = unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
-        return text.replace("\r\n", "\n").replace("\r", "\n")
+        if "\0" not in text:
+            text = unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
+            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        break
     raise DataError(
-        f"{path.name} is not text in {encoding or guesses[0]}. Name its encoding, or save it as UTF-8."
+        f"Line {line} of {path.name} is not text in {name}. Correct it, or name the file's encoding=."
     )
 
 
@@ -88,7 +98,9 @@ def _records(text: str, sep: str) -> Rows:
     lines = io.StringIO(text) if sep != " " else (line.strip() + "\n" for line in io.StringIO(text))
     # A comment is blanked before parsing, since a stray quote in it would swallow the lines below.
     reader = csv.reader(
-        ("\n" if line.startswith("# ") else line for line in lines), delimiter=sep, skipinitialspace=True
+        ("\n" if line.startswith(("# ", "```")) else line for line in lines),
+        delimiter=sep,
+        skipinitialspace=True,
     )
     records = ((reader.line_num, [field.strip() for field in fields]) for fields in reader)
     return [(line, fields) for line, fields in records if any(fields)]
@@ -106,6 +118,11 @@ def _is_number(field: str) -> bool:
     return re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", field) is not None
 
 
+def _could_name(fields: list[str]) -> bool:
+    """Tell a header from a line of units under it, such as (g) or -."""
+    return all(re.match(r"\w", field) for field in fields if field)
+
+
 def _table(records: Rows, sep: str) -> tuple[list[str], Rows]:
     """Find the header under any title, and check that every row fits it."""
 
@@ -116,13 +133,14 @@ def _table(records: Rows, sep: str) -> tuple[list[str], Rows]:
     if first is None:
         raise DataError("it has no row of numbers, so give it a header and a row for each unit or count")
     # A title has one field, or a few. The header is the fullest line above the first number.
-    start = max(range(first), key=lambda i: (filled(records[i][1]), i), default=0)
+    start = max(range(first), key=lambda i: (filled(records[i][1]), _could_name(records[i][1]), i), default=0)
     if filled(records[start][1]) < filled(records[first][1]) - 1 and len(records) > first + 1:
         start = first  # a header can hold a number, such as a year
     line, header = records[start]
     if all(_is_number(name) for name in header if name):
         raise DataError(
-            f"line {line} holds numbers where the column names should be, so add a header such as captures,freq"
+            f"line {line} holds numbers where the column names should be, "
+            "so add a header such as captures,freq"
         )
     rows = [(line, fields) for line, fields in records[start + 1 :] if fields != header]  # pasted twice
     if not rows:
@@ -137,15 +155,21 @@ def _table(records: Rows, sep: str) -> tuple[list[str], Rows]:
         if any(fields[named:]) or (sep == " " and len(fields) < named):
             raise DataError(
                 f"line {line} has {filled(fields)} fields, but the header has {named}. "
-                "Quote any value that holds the separator, name every column, or give the separator"
+                "Quote any value that holds the separator, name every column, or give sep="
             )
     return header[:named], [(line, (fields + [""] * named)[:named]) for line, fields in rows]
 
 
 def _plain(values: pd.Series) -> pd.Series:
     """Undo a spreadsheet's ways of writing a number: a text marker, a true minus, spaced thousands."""
-    text = values.dropna().astype(str).str.replace(r"^'|^=\"|\"$", "", regex=True).str.replace("\u2212", "-")
-    return text.str.replace("(?<=[0-9])[ '\u2019\u00a0\u202f\u2009](?=[0-9]{3}(?:[^0-9]|$))", "", regex=True)
+    text = (
+        values.dropna()
+        .astype(str)
+        .str.normalize("NFKC")
+        .str.replace(r"^'|^=\"|\"$", "", regex=True)
+        .str.replace("\u2212", "-")
+    )
+    return text.str.replace("(?<=[0-9])[ '\u2019](?=[0-9]{3}(?:[^0-9]|$))", "", regex=True)
 
 
 def _pattern(decimal: str) -> str:
@@ -173,7 +197,7 @@ def _decimal_mark(columns: list[pd.Series], sep: str) -> str:
         if votes
         else f"{doubt} could hold decimals or thousands"
     )
-    raise DataError(f"{fault}. Give the decimal mark, '.' or ','.")
+    raise DataError(f"{fault}. Say which is the decimal mark with decimal='.' or decimal=','.")
 
 
 def _typed(values: pd.Series, decimal: str) -> pd.Series:

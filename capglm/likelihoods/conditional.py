@@ -71,7 +71,7 @@ def _tilt(r: Array, freq: Array, missed: float) -> float:
 
     # The reciprocal is linear in s when r is constant, and has no pole.
     def excess(s: float) -> float:
-        return 1 / (freq @ (r / (1 + s * r))) - (1 - s) / missed
+        return float(1 / (freq @ (r / (1 + s * r))) - (1 - s) / missed)
 
     # The unit with the largest r could account for them all by itself.
     top = r.argmax()

@@ -1,5 +1,7 @@
 """Ranks, null spaces and well-scaled bases of tall matrices."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -19,7 +21,7 @@ def triangular_factor(matrix: Array) -> Array:
     # Cholesky is several times faster than QR, but squares the condition number.
     if width and np.isfinite(unit).all() and np.linalg.eigvalsh(unit)[0] > 1e-7:
         return np.linalg.cholesky(unit).T * norm
-    factor = np.zeros((width, width))
+    factor: Any = np.zeros((width, width))
     for start in range(0, len(matrix), BLOCK):
         factor = np.linalg.qr(np.vstack([factor, matrix[start : start + BLOCK]]), mode="r")
     return factor

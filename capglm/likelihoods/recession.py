@@ -8,6 +8,7 @@ form solves in microseconds for any number of rows.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
@@ -117,6 +118,7 @@ def _can_rise(rows: Array, faces: Array) -> Array:
         rest = rows[undecided]
         direction, stops = _best_direction(faces, rest[0])
         # Either answer comes with a proof, which settles many other rows at once.
+        settled: Any
         if direction.any():
             settled = rises[undecided] = rest @ direction > 1e-10
         else:

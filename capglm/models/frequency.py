@@ -157,13 +157,13 @@ class CountsOfCounts:
         response = self.formula.response
         if response and self.own & set(names_in(response)):
             raise FormulaError(
-                f"In frequency() the response is a number of units, as in 'freq ~ captures'. With a row per unit, "
+                "In frequency() the response is a number of units, as in 'freq ~ captures'. "
+                "With a row per unit, "
                 f"leave it out ('~ captures'). To model {captures!r} by covariates, use truncated()."
             )
         named = named_strata(strata, frame)
         frame.weigh(freq, freq_weights, response)
         frame.choose(subset)
-        frame.warn_if_freq_is_ignored()
         needed = [node for node in (*self.formula.predictors, *named) if set(names_in(node)) - self.own]
         k = frame.keep_seen(frame.data[captures], whole_numbers(frame.data[captures], MAX_CAPTURES), needed)
         check_within_occasions(k, t, frame.data.index, captures)
@@ -220,7 +220,8 @@ class CountsOfCounts:
         )
         if design.columns_of("chao").any() or not np.allclose(steps, steps[:, :1], rtol=1e-9, atol=1e-12):
             raise FormulaError(
-                f"In {design.recipe.formula.text!r} the random effect and another curve in captures both describe "
+                f"In {design.recipe.formula.text!r} the random effect and another curve in captures "
+                "both describe "
                 "heterogeneity. Keep one of them."
             )
         kind: Any = "rate" if t == math.inf else "odds"
@@ -240,6 +241,7 @@ class CountsOfCounts:
         check_rank(exog, design.names, remedy)
         if latent and (needed := len(design.names) + len(latent.names)) > last * count:
             raise FormulaError(
-                f"{design.recipe.formula.text!r} has {needed} parameters, but the table has only {last * count} cells. "
+                f"{design.recipe.formula.text!r} has {needed} parameters, "
+                f"but the table has only {last * count} cells. "
                 "Use a simpler term, or more counts."
             )

@@ -159,16 +159,23 @@ class _Loglinear(CaptureModel):
             return NO_RECAPTURES
         if status == "boundary" and self._table.frequencies[: min(self._table.layout.occasions, 10**7)].any():
             return (
-                "The empty cells force the fitted curve down to zero at no captures, which says more about the "
+                "The empty cells force the fitted curve down to zero at no captures, "
+                "which says more about the "
                 "model than about the population. Try a simpler one."
             )
         if status == "boundary":
             return ALWAYS_CAUGHT
         if isinstance(self.likelihood.latent, Mixture):
-            return "A class can be too hard to catch to be counted. Try fewer classes, or chao(captures) for a lower bound."
+            return (
+                "A class can be too hard to catch to be counted. Try fewer classes, "
+                "or chao(captures) for a lower bound."
+            )
         if len(self._table.strata.data) > 1:
             return "popsize_by() shows which strata have too few recaptures. Merge them, or drop a term."
-        return "Too few cells are occupied for this model. Try a simpler one, such as chao(captures) or no heterogeneity."
+        return (
+            "Too few cells are occupied for this model. Try a simpler one, "
+            "such as chao(captures) or no heterogeneity."
+        )
 
     def _response(self) -> tuple[str, Hashable]:
         kind, cells = self._table.layout.digest()

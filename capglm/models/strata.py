@@ -47,7 +47,8 @@ class Strata:
             ] = stratum
         if (found < 0).any():
             raise DataError(
-                f"With a random effect only the fitted strata can be predicted, unlike {locate(frame.index, found < 0)}."
+                "With a random effect only the fitted strata can be predicted, "
+                f"unlike {locate(frame.index, found < 0)}."
             )
         return found
 
@@ -76,7 +77,8 @@ def stratify(frame: ModelFrame, formula: Formula, named: list[Node], own: set[st
     shape = [len(keys[node].categories) for node in crossed]
     if (size := math.prod(shape)) > MAX_STRATA:
         raise DataError(
-            f"{' by '.join(node.text for node in crossed)} makes {size:,} strata, past the limit of {MAX_STRATA:,}. "
+            f"{' by '.join(node.text for node in crossed)} makes {size:,} strata, "
+            f"past the limit of {MAX_STRATA:,}. "
             "Merge levels, or use truncated(), which needs no table."
         )
     levels = dict(zip(crossed, np.indices(shape).reshape(len(shape), size), strict=True))
@@ -171,13 +173,16 @@ def _check_carried(
             found = recode(as_factor(evaluator.variable(node)), levels_in_use(keys[node]))
             if not np.array_equal(found, labels[_label(node)].codes):
                 raise FormulaError(
-                    f"{node.text} cannot be worked out for each stratum as a whole. Make it a column of the data."
+                    f"{node.text} cannot be worked out for each stratum as a whole. "
+                    "Make it a column of the data."
                 )
 
 
 def _numeric_stratum(name: str) -> FormulaError:
     return FormulaError(
-        f"{name!r} is numeric, so it cannot be a stratum, and a table has no cell for its value among the unseen. "
-        f"Use factor({name}) for its levels, cut({name}, ...) for classes, or truncated() for a regression on it. "
+        f"{name!r} is numeric, so it cannot be a stratum, "
+        "and a table has no cell for its value among the unseen. "
+        f"Use factor({name}) for its levels, cut({name}, ...) for classes, "
+        "or truncated() for a regression on it. "
         "A number that is constant within strata is fine once strata= names them."
     )

@@ -11,7 +11,7 @@ from capglm.errors import DataError, FormulaError
 from capglm.formula.design import Design, Recipe, build_design
 from capglm.formula.evaluate import Evaluator, Scope
 from capglm.formula.heterogeneity import HETEROGENEITY, LATENT
-from capglm.formula.syntax import Call, Name
+from capglm.formula.syntax import Call, Name, Node, function_of
 from capglm.formula.terms import Formula
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.latent import Latent, Mixture, Normal, Normaliser
@@ -46,11 +46,10 @@ def split_latent(
 ) -> tuple[Formula, Callable[[Normaliser], Latent] | None]:
     """Take out the random effect, and return what builds it once the design is known."""
     for node in formula.used.values():
-        is_heterogeneity = isinstance(node, Call) and node.function in HETEROGENEITY
-        if is_heterogeneity and node.args[:1] not in [(Name(name),) for name in captures]:  # type: ignore[union-attr]
+        if (term := function_of(node)) in HETEROGENEITY and not _is_of_captures(node, captures):
             raise FormulaError(
-                f"{node.text} must be a function of the number of captures: write {node.function}(captures)."
-            )  # type: ignore[union-attr]
+                f"{node.text} must be a function of the captures alone: write {term}(captures)."
+            )
     rest, calls = formula.take_out(*LATENT)
     if not calls:
         return rest, None
@@ -70,6 +69,10 @@ def split_latent(
     return rest, lambda normaliser: Mixture(normaliser, int(classes))
 
 
+def _is_of_captures(node: Node, captures: set[str]) -> bool:
+    return isinstance(node, Call) and any(node.args[:1] == (Name(name),) for name in captures)
+
+
 def cross_design(formula: Formula, scope: Scope, strata: Strata, cells: dict[str, Array]) -> Design:
     """Build the design of these cells in every stratum. The first of them is the empty cell.
 
@@ -87,8 +90,10 @@ def cross_design(formula: Formula, scope: Scope, strata: Strata, cells: dict[str
         if "finite" not in str(error):
             raise
         raise FormulaError(
-            f"{str(error).partition(' in row')[0]} in every cell. A term needs a value at captures = 0, where the "
-            "unseen are counted, and must not overflow at the last cell, which max_captures= can bring nearer."
+            f"{str(error).partition(' in row')[0]} in every cell. "
+            "A term needs a value at captures = 0, where the "
+            "unseen are counted, and must not overflow at the last cell, "
+            "which max_captures= can bring nearer."
         ) from None
 
 
@@ -110,11 +115,10 @@ def check_terms(design: Design, captures: Array, has_latent: bool) -> None:
     plain = design.matrix[:, ~heterogeneity]
     if () not in formula.terms and not spans(plain, np.ones((len(plain), 1))):
         raise FormulaError(f"{formula.text!r} needs an intercept, which is the log of the number missed.")
-    named = has_latent or any(
-        getattr(node, "function", "") in HETEROGENEITY for node in formula.used.values()
-    )
+    named = has_latent or any(function_of(node) in HETEROGENEITY for node in formula.used.values())
     if named and not spans(plain, np.resize(captures, len(plain))[:, None]):
         raise FormulaError(
-            f"In {formula.text!r} the heterogeneity term needs captures beside it, or every list's main effect. "
+            f"In {formula.text!r} the heterogeneity term needs captures beside it, "
+            "or every list's main effect. "
             "It describes spread around them."
         )

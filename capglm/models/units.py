@@ -86,7 +86,6 @@ def read_units(
         _check_predictors(part, names_in(response))
     frame.weigh(freq, freq_weights)
     frame.choose(subset)
-    frame.warn_if_freq_is_ignored()
 
     captures = frame.series(response)
     counts = whole_numbers(captures, MAX_CAPTURES)
@@ -118,7 +117,8 @@ def _check_predictors(formula: Formula, response: list[str]) -> None:
     for node in formula.predictors:
         if set(names_in(node)) & set(response):
             raise FormulaError(
-                f"{node.text} uses the response, which cannot explain itself. For heterogeneity choose a family "
+                f"{node.text} uses the response, which cannot explain itself. "
+                "For heterogeneity choose a family "
                 "such as 'negbin' or 'logit-normal', or use frequency()."
             )
 
@@ -148,8 +148,10 @@ def _law(name: str, occasions: Any, least: Any, most: Any, inflated: bool) -> Ob
         )
     if top - least + 1 < needed:
         raise FormulaError(
-            f"family={name!r}{' with one_inflation' * inflated} needs {needed} different counts, but min_captures, "
-            f"max_captures and occasions allow only {least} to {top}. Widen the window, or simplify the model."
+            f"family={name!r}{' with one_inflation' * inflated} needs {needed} different counts, "
+            "but min_captures, "
+            f"max_captures and occasions allow only {least} to {top}. Widen the window, "
+            "or simplify the model."
         )
     if max(least, family.cost, most if most < t else 0) > MAX_WINDOW:
         raise DataError(

@@ -1,0 +1,80 @@
+"""Time capglm from a data frame in memory to a population size, on one thread.
+
+python tests/benchmarks/speed.py            every job
+python tests/benchmarks/speed.py poisson    those whose name holds this word
+"""
+
+import os
+import sys
+import time
+import tracemalloc
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import numpy as np
+import pandas as pd
+
+import capglm as cg
+
+
+def counts(size, spread=0.0):
+    """Simulate units with five numbers and a factor of five levels, which make ten columns."""
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame(rng.normal(size=(size, 5)), columns=list("abcde"))
+    frame["region"] = rng.choice(["north", "east", "south", "west", "centre"], size)
+    rate = np.exp(-0.3 + 0.4 * frame["a"] - 0.2 * frame["b"] + 0.3 * (frame["region"] == "south"))
+    if spread:
+        rate *= rng.gamma(1 / spread, spread, size)
+    return frame.assign(captures=rng.poisson(rate)).query("captures > 0")
+
+
+def darroch(method):
+    formula = "freq ~ captures + darroch(captures)"
+    return lambda mice: cg.frequency(formula, mice, occasions=14).fit().popsize(method=method)
+
+
+def regression(**options):
+    return lambda data: cg.truncated("captures ~ .", data, **options).fit().popsize()
+
+
+def mice():
+    return cg.datasets.load("harvest_mouse")
+
+
+JOBS = {
+    "Darroch's model, log interval": (mice, darroch("log")),
+    "Darroch's model, profile interval": (mice, darroch("profile")),
+    "Six standard models, compared": (mice, lambda data: cg.compare(cg.closed_models(data, occasions=14))),
+    "Truncated binomial, 3 columns": (
+        lambda: cg.datasets.load("prinia")[["captures", "length", "fat"]],
+        regression(family="binomial", occasions=19),
+    ),
+    "Truncated poisson, 10 columns": (lambda: counts(200_000), regression()),
+    "Truncated negbin, 10 columns": (lambda: counts(20_000, 0.5), regression(family="negbin")),
+    "Truncated poisson-lognormal, 10 columns": (
+        lambda: counts(20_000, 0.5),
+        regression(family="poisson-lognormal"),
+    ),
+}
+
+
+def measure(job, data):
+    seconds = []
+    while len(seconds) < 3 or (sum(seconds) < 2 and len(seconds) < 50):
+        start = time.perf_counter()
+        job(data)
+        seconds.append(time.perf_counter() - start)
+    tracemalloc.start()
+    job(data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.median(seconds), peak
+
+
+if __name__ == "__main__":
+    print("| Job | Rows | Median time (ms) | Peak memory (MB) |\n| --- | --- | --- | --- |")
+    for name, (make, job) in JOBS.items():
+        if all(word.lower() in name.lower() for word in sys.argv[1:]):
+            data = make()
+            seconds, peak = measure(job, data)
+            print(f"| {name} | {len(data):,} | {1000 * seconds:,.1f} | {peak / 1e6:,.1f} |", flush=True)

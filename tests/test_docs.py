@@ -1,0 +1,24 @@
+"""The README and the manual say what the product does."""
+
+import doctest
+import re
+
+import pytest
+from helpers import ROOT
+
+from capglm.cli import main
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(page):
+    options = {"module_relative": False, "optionflags": doctest.NORMALIZE_WHITESPACE, "encoding": "utf-8"}
+    assert doctest.testfile(str(page), **options).failed == 0
+    for target in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_readme_shows_the_main_jobs_output(capsys):
+    main(["compare", "harvest_mouse"])
+    assert capsys.readouterr().out in (ROOT / "README.md").read_text(encoding="utf-8")
