@@ -131,7 +131,10 @@ def _load(args: argparse.Namespace) -> Any:
         "freq",
     ]
     spelling = {name.casefold(): name for name in reversed(wanted) if name not in data.columns}
-    return data.rename(columns=lambda name: name if name in wanted else spelling.get(name.casefold(), name))
+    data = data.rename(columns=lambda name: name if name in wanted else spelling.get(name.casefold(), name))
+    if args.captures is None and "captures" not in data.columns:  # the formula spells it as the header does
+        args.captures = next((name for name in data.columns if name.casefold() == "captures"), None)
+    return data
 
 
 def _options(args: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -184,10 +187,12 @@ def _fit(args: argparse.Namespace) -> str:
         formula = formula or ("freq ~ captures" if args.freq == "freq" else "~ captures")
         unfitted = capglm.frequency(formula, data, context={}, **_options(args, "captures", "strata"))
     else:
-        if args.family is None and args.occasions is None:
-            args.occasions = getattr(
-                args, "known_occasions", None
-            )  # so that a Poisson fit to occasions warns
+        if (
+            args.family is None
+            and args.occasions is None
+            and getattr(args, "known_occasions", math.inf) < math.inf
+        ):
+            _report("warning", f"{args.data} has {args.known_occasions} occasions, so try --family binomial.")
         formula = formula or (f"{captures} ~ 1" if captures.isidentifier() else f"`{captures}` ~ 1")
         unfitted = capglm.truncated(formula, data, context={}, **_options(args, *_TRUNCATED_ONLY))
     return str(unfitted.fit(compat=args.compat).summary(alpha=args.alpha, method=args.method))

@@ -193,7 +193,7 @@ class TestContext:
         ("captures ~ mean(x)", "one value for each row"),
         ("captures ~ x + I(2 * x + 1)", "I(2 * x + 1) is a linear combination of Intercept, x"),
         ("captures ~ I(0 * x)", "zero in every row"),
-        ("captures ~ darroch(captures)", "uses the response"),
+        ("captures ~ darroch(captures)", "cannot explain itself"),
         ("captures ~ normal(x)", "random effect"),
         ("cbind(captures, 5 - captures) ~ x", "one count for each row"),
     ],

@@ -235,6 +235,11 @@ class TestProfile:
             "a", ["lower", "upper"]
         ].tolist() == pytest.approx([own.lower, own.upper])
 
+    def test_warns_when_many_small_strata_pull_it_below_the_estimate(self):
+        data = pd.concat(table(4, 3, 2).assign(site=f"s{site}") for site in range(30))
+        with pytest.warns(cg.EstimateWarning, match="below the estimate"):
+            cg.frequency("freq ~ site + captures", data, occasions=5).fit().popsize(method="profile")
+
     def test_never_starts_below_the_number_seen(self):
         assert fit("", table(1, 4, 9, 9, 4), 5).popsize(method="profile").lower == 27
 
@@ -374,12 +379,20 @@ class TestCells:
             2 * (stats.poisson.logpmf(data["freq"], data["freq"]).sum() - result.llf)
         )
 
-    @pytest.mark.parametrize("counts", [(60, 30, 9, 1), (60, 20, 12, 8, 5, 3)])
-    def test_poisson2_in_a_long_study(self, counts):
-        # 2^60 in the last cell leaves the coefficient no room to be positive.
-        result, simple = fit("poisson2(captures)", table(*counts), 60), fit("", table(*counts), 60)
-        short = fit("poisson2(captures)", table(*counts), 60, max_captures=12)
-        assert result.llf == pytest.approx(short.llf if short.params.iloc[2] < 0 else simple.llf, abs=1e-6)
+    @pytest.mark.parametrize("counts", [(60, 30, 9, 1), (60, 20, 12, 8, 5, 3), (50, 20, 5, 3, 1)])
+    @pytest.mark.parametrize("t", [40, 60, 250, 330, 365, 500, 3000])
+    def test_poisson2_in_a_long_study(self, counts, t):
+        # 2^t in the last cell leaves the coefficient no room to be positive.
+        result, simple = fit("poisson2(captures)", table(*counts), t), fit("", table(*counts), t)
+        short = fit("poisson2(captures)", table(*counts), t, max_captures=12)
+        limit = short if short.params.iloc[2] < 0 else simple
+        assert figures(result)[:6] == pytest.approx(figures(limit)[:6], rel=1e-6)
+
+    @pytest.mark.filterwarnings("ignore::capglm.EstimateWarning")
+    @pytest.mark.parametrize("t", [250, 500, 1000])
+    def test_own_term_that_nearly_overflows_is_right_or_flagged(self, t):
+        result, simple = (fit(term, table(50, 20, 5, 3, 1), t) for term in ("I(2^captures)", ""))
+        assert result.status == "unidentified" or figures(result)[0] == pytest.approx(figures(simple)[0])
 
 
 @pytest.mark.parametrize(
@@ -398,7 +411,7 @@ class TestCells:
         ("freq ~ captures + darroch(captures)", {"max_captures": 2}, "at most 2 coefficients"),
         ("freq ~ captures + mixture(captures)", {"max_captures": 3}, "4 parameters"),
         ("freq ~ captures + log(captures)", {}, "value at captures = 0"),
-        ("freq ~ captures + poisson2(captures)", {"occasions": 2000}, "overflow"),
+        ("freq ~ captures + I(2^captures)", {"occasions": 2000}, "overflow"),
         ("freq ~ captures + chao(captures)", {"occasions": 2000}, "max_captures"),
         ("freq ~ captures + darroch(captures) + normal(captures)", {}, "Keep one"),
         ("freq ~ captures + mixture(captures) + normal(captures)", {}, "Keep one"),

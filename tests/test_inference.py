@@ -51,6 +51,8 @@ def test_a_model_that_fails_does_not_stop_the_others(occasions):
     with pytest.warns(cg.EstimateWarning):
         found = cg.compare(cg.closed_models(table(30, 8), occasions=occasions))
     assert found["status"].tolist() == ["ok"] * 2 + ["unidentified"] * 4
+    assert found["weight"].isna().tolist() == [False] * 2 + [True] * 4
+    assert (found["df_resid"] == 0).all()
 
 
 @pytest.mark.parametrize("criterion", ["aic", "aicc", "bic"])

@@ -47,7 +47,7 @@ def test_bad_count(call, column, value, message):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (GOOD, {"occasions": 3}, "more than the 3 occasions in row s (4)"),
+        (GOOD, {"occasions": 3, "freq": "w"}, "more than the 3 occasions in row s (4)"),
         (GOOD, {"occasions": None}, "occasions= is the number"),
         (GOOD, {"occasions": 1}, "occasions=1 must be"),
         (GOOD, {"occasions": 6.5}, "occasions=6.5 must be"),
@@ -104,8 +104,8 @@ def test_a_freq_column_that_the_call_ignores(name):
 
 
 def test_a_table_whose_count_column_has_another_name(call):
-    with pytest.warns(cg.DataWarning, match="pass freq='count'"):
-        call(table(5, 3, 2).rename(columns={"freq": "count"}))
+    with pytest.warns(cg.DataWarning, match="pass freq='n_animals'"):
+        call(table(5, 3, 2).rename(columns={"freq": "n_animals"}))
 
 
 def test_numbers_that_a_typo_turned_into_text():
@@ -114,6 +114,61 @@ def test_numbers_that_a_typo_turned_into_text():
     with pytest.warns(cg.DataWarning, match=r"x looks like numbers .* row 4 \('0.3\?'\).*factor\(x\)"):
         cg.truncated("captures ~ x", data)
     assert cg.truncated("captures ~ factor(x)", data).nparams == data["x"].nunique()
+
+
+def test_a_missing_freq_cannot_be_dropped(call):
+    with pytest.raises(cg.DataError, match="0 if there were none"):
+        call(GOOD.assign(w=[30, None, 8, 5]), freq="w", missing="drop")
+
+
+@pytest.mark.parametrize("subset", ["captures <= 3", "captures > 1", [True, True, True, False]])
+def test_a_subset_chosen_by_the_count(call, subset):
+    with pytest.warns(cg.DataWarning, match="max_captures= or min_captures="):
+        call(GOOD, freq="w", subset=subset)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [("freq ~ captures", {}), ("freq ~ 1", {}), ("n ~ captures", {}), ("n ~ 1", {"freq": "n"})],
+)
+def test_a_table_sent_to_truncated(formula, options):
+    with pytest.raises(cg.FormulaError, match=r"frequency\(\)"):
+        cg.truncated(formula, table(30, 9, 2).assign(n=[30, 9, 2]), **options)
+
+
+@pytest.mark.parametrize(
+    "subset",
+    [
+        "day != '2019-06-01'",
+        "day > '2020-01-01'",
+        "day >= as.Date('2020-06-01')",
+        "day %in% c('2020-06-01')",
+        "early != 'TRUE'",
+        "year == '2020'",
+    ],
+)
+def test_text_in_a_condition_is_read_as_its_columns_kind(subset):
+    data = units().assign(early=lambda d: d.index < 50, year=lambda d: 2020 - d["early"])
+    data["day"] = pd.to_datetime(data["year"].astype(str) + "-06-01")
+    assert cg.truncated("captures ~ 1", data, subset=subset).observed == len(data) - 50
+
+
+@pytest.mark.parametrize(
+    ("subset", "message"), [("x != 'none'", "against the text"), ("x > 0 and x < 1", "R's operators")]
+)
+def test_a_condition_that_cannot_be_meant(subset, message):
+    with pytest.raises(cg.FormulaError, match=message):
+        cg.truncated("captures ~ 1", units(), subset=subset)
+
+
+def test_levels_that_differ_only_in_spaces():
+    with pytest.warns(cg.DataWarning, match="only in spaces: 'a', 'a '"):
+        cg.truncated("captures ~ g", units().replace({"g": {"c": "a "}}))
+
+
+def test_results_of_a_model_that_is_not_fitted():
+    with pytest.raises(AttributeError, match=r"call .fit\(\) first"):
+        cg.truncated("captures ~ 1", units()).popsize()
 
 
 def test_freq_under_both_names(call):
@@ -150,6 +205,7 @@ def test_missing_value_in_a_column_that_is_not_used_is_no_error():
         pd.array([True, None, False, True], dtype="boolean"),
         pd.array(["a", None, "b", "a"], dtype="string"),
         pd.Categorical(["a", None, "b", "a"]),
+        pd.array(["a", " ", "b", "a"], dtype=object),
         pd.arrays.ArrowExtensionArray(pa.array([1.0, np.nan, 2, 3], from_pandas=False)),
         pd.to_datetime(["2020-01-01", None, "2020-01-03", "2020-01-09"]),
     ],
@@ -157,8 +213,8 @@ def test_missing_value_in_a_column_that_is_not_used_is_no_error():
 )
 def test_every_kind_of_missing_value(gappy):
     with pytest.raises(cg.DataError, match="'x' is missing in row q"):
-        cg.truncated("captures ~ x", GOOD.assign(x=gappy))
-    assert cg.truncated("captures ~ x", GOOD.assign(x=gappy), missing="drop").observed == 3
+        cg.truncated("captures ~ x", GOOD.drop(columns="w").assign(x=gappy))
+    assert cg.truncated("captures ~ x", GOOD.drop(columns="w").assign(x=gappy), missing="drop").observed == 3
 
 
 @pytest.mark.parametrize("dtype", [bool, "boolean", "bool[pyarrow]", object])
@@ -174,7 +230,7 @@ def test_booleans_are_factors_in_any_dtype(dtype):
 @pytest.mark.parametrize("right", ["log(x)", "offset(log(x))", "I(1 / x)"])
 def test_transform_that_is_not_finite(right):
     with pytest.raises(cg.DataError, match=r"not a finite number in row q \(-?inf\)"):
-        cg.truncated(f"captures ~ {right}", GOOD.assign(x=[1, 0, 2, 3]), missing="drop")
+        cg.truncated(f"captures ~ {right}", GOOD.drop(columns="w").assign(x=[1, 0, 2, 3]), missing="drop")
 
 
 @pytest.mark.parametrize(
@@ -198,7 +254,7 @@ def test_truncated_arguments(options, error, message):
 
 def test_occasions_without_a_family_that_uses_them():
     with pytest.warns(cg.DataWarning, match="occasions= is ignored.*'binomial'"):
-        cg.truncated("captures ~ 1", GOOD, occasions=6)
+        cg.truncated("captures ~ 1", GOOD, occasions=6, freq="w")
 
 
 def test_jobs_past_a_size_limit_are_refused():

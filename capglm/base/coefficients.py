@@ -103,8 +103,7 @@ class Coefficients:
             names = self.params.index[contrasts[irregular].any(axis=0) & self.bse.isna().to_numpy()]
             raise ValueError(
                 f"A Wald test does not apply to {', '.join(names)}, whose estimate is infinite, "
-                "unidentified or "
-                "on the edge of its range. Fit the smaller model too, and use capglm.anova."
+                "unidentified or on the edge of its range. Fit the smaller model too, and use capglm.anova."
             )
         root = contrasts @ self._root
         # statsmodels inverts with a fixed cut-off, which would drop a coefficient in very small units.

@@ -14,7 +14,7 @@ _ADVICE = {
     "covjac covjhj bsejac bsejhj": "Use fit(cov_type='HC0') for the sandwich covariance.",
     "save load remove_data": "Keep the data and the formula, or write out tidy() and glance().",
     "summary2": "Use summary(), or tidy() and glance() for tables.",
-    "score_test pseudo_rsquared null null_deviance llnull": "Fit the smaller model too, and use capglm.anova.",
+    "score_test pseudo_rsquared null null_deviance llnull": "Fit the smaller model too, and use anova.",
     "t_test_pairwise": "Use t_test with the contrast, as in 'g[T.b] - g[T.c] = 0'.",
     "fit_constrained fit_regularized expandparams reduceparams": (
         "Use fit(). To fix a coefficient, put its term in offset()."

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,8 @@ class CaptureModel:
     title: str
     predictions: ClassVar[dict[str, str]]
     """What ``predict(which=)`` offers, each with the link on which its interval is symmetric."""
+    implicit_params: ClassVar[int] = 0
+    """Parameters that count in df and AIC, but have been maximised out of ``params``."""
     estimators: ClassVar[tuple[str, ...]] = ()
     compats: ClassVar[tuple[str, ...]] = ()
     cov_types: ClassVar[tuple[str, ...]] = COV_TYPES
@@ -202,6 +204,10 @@ class CaptureModel:
         """Predict at given parameters, as the results' ``predict`` does at the estimates."""
         check_choice("which", which, self.predictions)
         return self._predictor(exog, which)(Maximum.at(self._params(params)))
+
+    def __getattr__(self, name: str) -> NoReturn:
+        hint = " It belongs to the results: call .fit() first." if hasattr(self.results_class, name) else ""
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.{hint}")
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}, not fitted: call .fit()>"

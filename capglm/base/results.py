@@ -20,7 +20,7 @@ from capglm.errors import EstimateWarning, check_choice, listing, warn
 from capglm.formula.values import as_factor, from_python
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.maximum import Maximum
-from capglm.likelihoods.unseen import Unseen
+from capglm.likelihoods.unseen import Profile, Unseen
 
 _VERDICTS = {
     "boundary": "Nobody is estimated missed, so the estimate is the number seen",
@@ -66,7 +66,8 @@ class CaptureResults(Coefficients):
         self._maximum, self._root = maximum, maximum.root
         self.llf = float(maximum.loglike)
         self.nobs, self.k_constant = model.nobs, model.k_constant
-        self.n_params = len(maximum.params) - len(maximum.constrained)
+        # An unidentified model can have more parameters than there are terms to estimate them from.
+        self.n_params = min(model.nparams + model.implicit_params - len(maximum.constrained), self.nobs)
         self.df_resid = self.nobs - self.n_params
         self.df_model = model.df_model - len(maximum.constrained)
         criteria = information_criteria(self.llf, self.n_params, model.observed, model._sample_size())
@@ -102,7 +103,9 @@ class CaptureResults(Coefficients):
     def _missed(self, by_row: Array) -> float:
         if np.isinf(by_row).any():  # whatever the unidentified rows add, the total is infinite
             return math.inf
-        return float(by_row.sum()) if self._maximum.converged else math.nan
+        if self._maximum.converged:
+            return float(by_row.sum())
+        return math.inf if by_row.sum() > 1e6 * self.model.observed else math.nan  # still climbing, far out
 
     def _size(
         self, rows: Array | slice, alpha: float, method: str | None, estimator: str | None, chat: float = 1.0
@@ -113,9 +116,9 @@ class CaptureResults(Coefficients):
         if status_of(missed) == "ok":
             se = math.hypot(math.sqrt(unseen.variance[rows].sum()), *(unseen.gradient(rows) @ self._root))
 
-        def profile() -> Any:
+        def profile() -> Profile | None:
             curve = self.model._profile(self._maximum, estimator, rows)
-            return curve and (lambda missed: np.divide(curve(missed), chat))
+            return curve and (lambda missed: ((found := curve(missed))[0] / chat, found[1] / chat))
 
         observed = round(unseen.observed[rows].sum())
         with np.errstate(all="ignore"):
@@ -152,6 +155,13 @@ class CaptureResults(Coefficients):
             self.status,
         ):  # only another estimator can differ, and fit() has not warned
             warn(f"{self.model.formula}: {self._diagnosis(size.status)}", EstimateWarning)
+        if size.estimate > size.upper and alpha <= 0.2:  # a very narrow one is expected to miss it
+            warn(
+                f"{self.model.formula}: The profile interval lies below the estimate. "
+                "The multinomial likelihood "
+                "pulls each stratum's size down, which adds up over many small strata. Use method='log'.",
+                EstimateWarning,
+            )
         return size
 
     def popsize_by(

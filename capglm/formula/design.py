@@ -92,7 +92,7 @@ def build_design(formula: Formula, frame: pd.DataFrame, scope: Scope, weights: F
         if is_categorical(value):
             values[i] = as_factor(value)
             if isinstance(value, pd.Series):
-                _warn_if_numbers(formula.variables[i], values[i], frame.index)
+                _warn_if_mistyped(formula.variables[i], values[i], frame.index)
             codings[i] = _factor_coding(
                 formula.variables[i], values[i], getattr(value, "contrast", "Treatment")
             )
@@ -103,9 +103,12 @@ def build_design(formula: Formula, frame: pd.DataFrame, scope: Scope, weights: F
     return _fill(recipe, values, evaluator)
 
 
-def _warn_if_numbers(node: Node, factor: pd.Categorical, index: pd.Index) -> None:
-    """One typo, or a decimal comma, turns a column of measurements into text."""
+def _warn_if_mistyped(node: Node, factor: pd.Categorical, index: pd.Index) -> None:
+    """A stray space splits a level, and one typo turns a column of measurements into text."""
     levels = [str(level).strip() for level in factor.categories]
+    if len(set(levels)) < len(levels):
+        twins = factor.categories[pd.Index(levels).duplicated(keep=False)]
+        warn(f"{node.text} has levels that differ only in spaces: {listing(map(repr, twins))}.", DataWarning)
     numeric = np.array([re.fullmatch(r"[-+]?\d+([.,]\d+)?", level) is not None for level in levels])
     if numeric.sum() > max(5, 0.8 * len(levels)) and not all(level.isdigit() for level in levels):
         odd = ~numeric[factor.codes]

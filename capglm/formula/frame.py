@@ -43,13 +43,21 @@ class ModelFrame:
         self._columns = list(self.data.columns)
         self._freq: pd.Series | None = None
 
-    def read(self, text: str, *, not_in_dot: Iterable[Any] = (), supplied: Iterable[str] = ()) -> Formula:
+    def read(
+        self,
+        text: str,
+        *,
+        not_in_dot: Iterable[Any] = (),
+        in_dot: Iterable[str] = (),
+        supplied: Iterable[str] = (),
+    ) -> Formula:
         """Read a formula, and make sure that every name in it can be found."""
         hidden = {name for name in not_in_dot if isinstance(name, str)}
-        formula = read_formula(text, [name for name in self._columns if name not in hidden], self._engine)
+        dot = dict.fromkeys([*(name for name in self._columns if name not in hidden), *in_dot])
+        formula = read_formula(text, dot, self._engine)
         response = [formula.response] if formula.response else []
         # A term that was subtracted is looked up too: a misspelt one would leave the real one in.
-        self.bind([*response, *formula.variables], supplied)
+        self.bind([*response, *formula.variables], [*supplied, *in_dot])
         return formula
 
     def bind(self, nodes: list[Node], supplied: Iterable[str] = ()) -> None:
@@ -91,19 +99,25 @@ class ModelFrame:
             named = isinstance(freq, str)
             self._freq = column(self.data, freq, "freq") if named else per_row(freq, self.data, "freq")
 
-    def choose(self, subset: Any) -> None:
-        """Keep the subset: an expression, a true or false for each row, or index labels."""
+    def choose(self, subset: Any, response: Iterable[str] = ()) -> None:
+        """Keep the subset: an expression, a true or false for each row, or index labels.
+
+        ``response`` names the column of counts, which a subset should not be chosen by.
+        """
         if subset is not None:
-            self._keep(self._subset_mask(subset))
-            if len(self.data) == 0:
+            chosen = self._subset_mask(subset)
+            if not chosen.any():
                 raise DataError("subset= leaves no rows. Widen it, or check its spelling of the levels.")
+            for name in set(response) & set(self._columns):
+                _warn_if_chosen_by_count(self.data[name], chosen)
+            self._keep(chosen)
         if self._freq is not None:
             self.weights = whole_numbers(self._freq)
 
     def _subset_mask(self, subset: Any) -> NDArray[np.bool_]:
         if isinstance(subset, str):
             self.bind([node := parse_expression(subset)])
-            unknown = self._gaps([node]).any(axis=1).to_numpy()
+            unknown = np.any([np.zeros(len(self.data), dtype=bool), *self._gaps([node]).values()], axis=0)
             flags = self.series(node)
             if flags.dtype.kind != "b":
                 raise FormulaError(f"subset={subset!r} must be a condition, such as 'weight > 10'.")
@@ -122,8 +136,10 @@ class ModelFrame:
             self._drop_or_raise(unknown, [f"subset= cannot be decided in {locate(self.data.index, unknown)}"])
         return np.where(unknown, False, flags.to_numpy(dtype=object)).astype(bool)
 
-    def keep_seen(self, captures: pd.Series, counts: Floats, needed: list[Node]) -> Floats:
-        """Keep the complete rows that stand for units caught, and return their numbers of captures."""
+    def keep_seen(
+        self, counts: Floats, gaps_in_response: Mapping[str, NDArray[np.bool_]], needed: list[Node]
+    ) -> NDArray[np.bool_]:
+        """Keep the complete rows that stand for units caught, and mark which of the present rows they are."""
         uncaught = counts == 0
         if (units := np.nansum(self.weights[uncaught])) > 0:
             message = f"{counted(units, 'unit')} with no capture {'was' if units == 1 else 'were'} set aside"
@@ -131,11 +147,14 @@ class ModelFrame:
             warn(f"{message} ({where}): the model estimates the number never caught.", DataWarning)
             self.notes.append(f"{message}.")
         seen = ~uncaught & (self.weights != 0)
-        gaps = self._gaps(needed)
-        gaps[captures.name] = np.isnan(counts)
-        if self._freq is not None:
-            gaps[self._freq.name] = np.isnan(self.weights)
-        absent = {name: flags & seen for name in gaps if ((flags := gaps[name].to_numpy()) & seen).any()}
+        if self._freq is not None and (unknown := np.isnan(self.weights) & seen).any():
+            raise DataError(
+                f"{self._freq.name!r} is missing in {locate(self.data.index, unknown)}. "
+                "Dropping such a row would "
+                "say that no unit was like it. Fill in the number, with 0 if there were none."
+            )
+        gaps = {**self._gaps(needed), **gaps_in_response}
+        absent = {name: flags & seen for name, flags in gaps.items() if (flags & seen).any()}
         if absent:
             incomplete = np.logical_or.reduce(list(absent.values()))
             faults = [
@@ -145,23 +164,21 @@ class ModelFrame:
             seen &= ~incomplete
         if not seen.any():
             raise DataError(
-                f"No row is left that stands for a unit caught. Check {captures.name!r}, any freq, "
+                f"No row is left that stands for a unit caught. Check {listing(gaps_in_response)}, any freq, "
                 "and the missing values."
             )
-        self._warn_if_freq_is_ignored(counts, str(captures.name))
+        self._warn_if_freq_is_ignored(counts, {*gaps})
         self._keep(seen)
-        return counts[seen]
+        return seen
 
-    def _gaps(self, nodes: list[Node]) -> pd.DataFrame:
+    def _gaps(self, nodes: list[Node]) -> dict[str, NDArray[np.bool_]]:
         """Mark missing values in the columns that the nodes read, unless is.na() deals with them."""
         names: dict[str, None] = {}
         for node in nodes:
             tests = [part for part in walk(node) if isinstance(part, Call) and part.function == "is.na"]
             handled = {name for test in tests for name in names_in(test)}
             names |= {n: None for n in names_in(node) if n in self.data.columns and n not in handled}
-        return pd.DataFrame(
-            {name: _is_missing(self.data[name]) for name in names}, index=range(len(self.data))
-        )
+        return {name: _is_missing(self.data[name]) for name in names}
 
     def _drop_or_raise(self, bad: NDArray[np.bool_], faults: list[str], names: Iterable[str] = ()) -> None:
         if self._missing == "raise":
@@ -183,11 +200,12 @@ class ModelFrame:
             self.data, self.weights = self.data[rows], self.weights[rows]
             self._freq = None if self._freq is None else self._freq[rows]
 
-    def _warn_if_freq_is_ignored(self, counts: Floats, captures: str) -> None:
-        # The other names are common among covariates, so they count only in what looks like a table.
-        is_table = 2 < len(counts) < 1000 and len(np.unique(counts)) == len(counts)
-        names = ("freq", "frequency", "count", "counts", "n", "f") if is_table else ("freq",)
-        ignored = [name for name in self._columns if name.casefold() in names and name != captures]
+    def _warn_if_freq_is_ignored(self, counts: Floats, used: set[str]) -> None:
+        unused = [name for name in self._columns if name not in used]
+        ignored = [name for name in self._columns if name.casefold() == "freq"]
+        # A row for each count, and one column to spare, is a table whatever that column is called.
+        if len(unused) == 1 and 2 < len(counts) < 1000 and len(np.unique(counts)) == len(counts):
+            ignored += unused * (self.data[unused[0]].dtype.kind in "iu")
         if ignored and self._freq is None:
             warn(
                 f"The data have a column {ignored[0]!r}, but each row is being counted as one unit. "
@@ -196,6 +214,22 @@ class ModelFrame:
             )
 
 
+def _warn_if_chosen_by_count(captures: pd.Series, chosen: NDArray[np.bool_]) -> None:
+    counts = pd.to_numeric(captures.astype(object), errors="coerce")
+    kept, left = counts[chosen & (counts > 0)], counts[~chosen & (counts > 0)]
+    if len(left) and not left.between(kept.min(), kept.max()).any():
+        warn(
+            f"subset= leaves out every unit with {captures.name} outside {kept.min():g} to "
+            f"{kept.max():g}, and the model will take it that there were none. To fit only some counts, "
+            "use max_captures= or min_captures=.",
+            DataWarning,
+        )
+
+
 def _is_missing(values: pd.Series) -> NDArray[np.bool_]:
-    # Arrow and nullable floats can hold a NaN that pandas does not count as missing.
-    return np.isnan(from_python(values)) if values.dtype.kind == "f" else values.isna().to_numpy()
+    if values.dtype.kind == "f":  # Arrow and nullable floats can hold a NaN that pandas does not count
+        return np.isnan(from_python(values))
+    if values.dtype.kind in "iubmM":
+        return values.isna().to_numpy()
+    codes, levels = pd.factorize(values)
+    return np.array([*(isinstance(level, str) and not level.strip() for level in levels), True])[codes]

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from capglm.errors import listing
 from capglm.formula import factors
 from capglm.formula.bases import BASES
-from capglm.formula.heterogeneity import CURVES, chao
+from capglm.formula.heterogeneity import CURVES, LEARNED_CURVES
 from capglm.formula.values import (
     Columns,
     Contrasted,
@@ -44,8 +45,27 @@ def _as_text(value: Any) -> Any:
     return np.array([*(str(plain(level)) for level in factor.categories), ""])[factor.codes]
 
 
+def _as_date(text: Any) -> Any:
+    days = from_python(pd.to_datetime(np.atleast_1d(_as_text(text)), format="ISO8601"))
+    return days[0] if isinstance(text, str) else days
+
+
+def _like(value: Any, other: Any) -> Any:
+    """Read text that is set against numbers, as in date > '2019-06-01', as the number it spells."""
+    if not _is_text(value) or _is_text(other) or np.ndim(other) == 0:
+        return value
+    words = pd.Series(np.atleast_1d(_as_text(value))).str.upper().replace({"TRUE": "1", "FALSE": "0"})
+    numbers = pd.to_numeric(words, errors="coerce").to_numpy(dtype=float)
+    if np.isnan(numbers).any():
+        if not words.str.match(r"\d{4}-\d\d-\d\d").all():
+            raise TypeError(f"it sets numbers against the text {listing(words.unique(), 3)}")
+        return _as_date(value)
+    return numbers
+
+
 def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     def compared(left: Any, right: Any) -> Any:
+        left, right = _like(left, right), _like(right, left)
         if not (_is_text(left) or _is_text(right)):
             return compare(as_numbers(left), as_numbers(right))
         if compare in (operator.eq, operator.ne):
@@ -58,6 +78,7 @@ def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]
 
 
 def _among(x: Any, table: Any) -> Any:
+    table = _like(table, x)
     if _is_text(x) or _is_text(table):
         return np.isin(_as_text(x), _as_text(table))
     return np.isin(as_numbers(x), as_numbers(table))
@@ -128,6 +149,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ifelse": _ifelse,
     "is.na": lambda x: np.asarray(pd.isna(x)),
     "as.character": lambda x: from_python(_as_text(x)),
+    "as.Date": lambda x: _as_date(x) if _is_text(x) else np.floor(as_numbers(x)),
     "interaction": factors.interaction,
     "Treatment": factors.treatment,
     "contr.treatment": factors.treatment,
@@ -135,7 +157,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 """Functions of their arguments alone."""
 
-LEARNERS: dict[str, Callable[..., Any]] = {**BASES, **factors.FACTORS, "chao": chao}
+LEARNERS: dict[str, Callable[..., Any]] = {**BASES, **factors.FACTORS, **LEARNED_CURVES}
 """Functions that take a `Memory` first."""
 
 CONSTANTS: dict[str, Any] = {

@@ -8,6 +8,8 @@ import numpy as np
 from capglm.formula.values import Columns, Floats, Memory, as_numbers
 
 MAX_CHAO_CELLS = 1000
+LARGEST_COUNT = "the largest count"
+"""The key under which a table tells the terms the most captures that any unit had."""
 
 LATENT = ("normal", "mixture")
 """Terms that are a random effect, not a column."""
@@ -17,10 +19,13 @@ def darroch(captures: Any) -> Floats:
     return as_numbers(captures) ** 2 / 2
 
 
-def poisson2(captures: Any, base: float = 2) -> Floats:
+def poisson2(memory: Memory, captures: Any, base: float = 2) -> Floats:
     if not base > 0 or base == 1:
         raise ValueError("base must be positive and not 1")
-    return base ** as_numbers(captures) - 1
+    # Far past the largest count the term only walls its coefficient in at zero. Levelling it off there
+    # moves the estimate in the ninth digit, and keeps a study of 365 occasions within double precision.
+    last = memory.state.get(LARGEST_COUNT, np.inf) + 36 / abs(np.log2(base))
+    return base ** np.minimum(as_numbers(captures), last) - 1
 
 
 def gamma35(captures: Any, rate: float = 3.5) -> Floats:
@@ -48,8 +53,8 @@ def _not_a_column(*args: Any, **keywords: Any) -> NoReturn:
 
 CURVES: dict[str, Callable[..., Any]] = {
     "darroch": darroch,
-    "poisson2": poisson2,
     "gamma35": gamma35,
     **dict.fromkeys(LATENT, _not_a_column),
 }
-HETEROGENEITY = (*CURVES, "chao")
+LEARNED_CURVES: dict[str, Callable[..., Any]] = {"poisson2": poisson2, "chao": chao}
+HETEROGENEITY = (*CURVES, *LEARNED_CURVES)

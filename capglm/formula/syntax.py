@@ -89,7 +89,11 @@ class _Parser:
         found = f"{token.text!r} at character {token.start + 1}" if token.text else "the end"
         raise FormulaError(
             f"Cannot read {self.text!r}: found {found}, where {wanted} should be. "
-            "A name with spaces or symbols goes in backticks, as in `body mass (g)`."
+            + (
+                "Conditions use R's operators: &, |, ! and %in% c(...)."
+                if token.text in ("and", "or", "not", "in", "&", "|", "~", "=")
+                else "A name with spaces or symbols goes in backticks, as in `body mass (g)`."
+            )
         )
 
     def since(self, start: int) -> str:

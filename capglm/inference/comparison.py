@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from capglm.base.results import CaptureResults, information_criteria
-from capglm.errors import ComparisonWarning, DataError, check_choice, warn
+from capglm.errors import ComparisonWarning, DataError, check_choice, listing, warn
 from capglm.inference.fits import incomparable, named_fits
 from capglm.plots.frequencies import probability_plot
 
@@ -29,7 +29,7 @@ def compare(
         A list is labelled by its formulas.
     criterion : {"aic", "aicc", "bic"}
         What ``delta`` and ``weight`` are computed from. Both are missing, with a `ComparisonWarning`,
-        if the fits are of different data or likelihoods.
+        if the fits are of different data or likelihoods. An unidentified fit is not ranked.
     chat : float
         An overdispersion factor. Unless it is 1, it divides -2 llf, multiplies the variances, and counts
         as a parameter.
@@ -60,7 +60,8 @@ def compare(
             )
         )
     table = pd.DataFrame(rows, index=pd.Index(list(named), name="model", tupleize_cols=False))
-    table["delta"] = table[criterion] - table[criterion].min()
+    ranked = table[criterion].where([fit.status != "unidentified" for fit in named.values()])
+    table["delta"] = ranked - ranked.min()
     if reason := incomparable(named):
         warn(f"The fits cannot be ranked, so delta and weight are missing. {reason}", ComparisonWarning)
         table["delta"] = np.nan
@@ -100,6 +101,7 @@ def anova(*fits: CaptureResults) -> pd.DataFrame:
             raise DataError(
                 f"{small_name!r} is not a special case of {large_name!r}, "
                 "so no likelihood-ratio test applies. "
+                "Its family, terms, offsets and any inflation must all be within the larger model. "
                 "Rank them with compare()."
             )
         statistic = max(statistic, 0.0)
@@ -118,6 +120,8 @@ def plot_models(fits: Fits, ax: Any = None) -> Any:
     number missed.
     """
     named: dict[Any, Any] = named_fits(fits)
+    if unfit := [name for name, fit in named.items() if not hasattr(fit, "plot_probability")]:
+        raise DataError(f"{listing(map(repr, unfit))} have no probability plot. Leave them out.")
     tables = {fit._legend(str(name)): fit._frequencies() for name, fit in named.items()}
     first, *others = tables.values()
     if not all(np.array_equal(first.observed, other.observed) for other in others):

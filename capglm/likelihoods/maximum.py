@@ -157,7 +157,8 @@ def solve(problem: Problem, origin: Array | None = None) -> Maximum:
     information = -np.nan_to_num(summit.hessian, posinf=0.0, neginf=0.0)
     at_lower, at_upper = point <= lower + 1e-9, point >= upper
     free = ~(at_lower | at_upper)
-    inner, flat = _invert(information[np.ix_(free, free)], problem.exists)
+    with np.errstate(all="ignore"):  # a search that failed can end where the Hessian overflows
+        inner, flat = _invert(information[np.ix_(free, free)], problem.exists)
     root, ridges = np.zeros((size, inner.shape[1])), np.zeros((size, flat.shape[1]))
     root[free], ridges[free] = inner, flat
     if at_upper.any():  # the ridge goes on past the bound, in the direction that keeps the score at zero
@@ -188,8 +189,8 @@ def solve(problem: Problem, origin: Array | None = None) -> Maximum:
 
 def _invert(information: Array, exists: bool) -> tuple[Array, Array]:
     """Return a root of the inverse information, and the flat directions that it leaves out."""
-    scale = 1 / np.sqrt(information.diagonal() + 1e-300) if exists else np.ones(len(information))
-    curvature, axes = np.linalg.eigh(information * scale * scale[:, None])
+    scale = 1 / np.sqrt(np.abs(information.diagonal()) + 1e-300) if exists else np.ones(len(information))
+    curvature, axes = np.linalg.eigh(np.nan_to_num(information * scale * scale[:, None], posinf=0, neginf=0))
     flat = curvature <= (1e-14 if exists else flat_curvature(information))
     axes = scale[:, None] * axes
     return axes[:, ~flat] / np.sqrt(curvature[~flat]), np.linalg.qr(axes[:, flat])[0] if flat.any() else axes[

@@ -87,6 +87,7 @@ def find_recession(exog: Array, side: Array, bounded: Array | None = None) -> Re
 
 def _project(rows: Array, span: Array) -> tuple[Array, Array]:
     """Mark the rows that the span moves, and return their directions within it."""
+    rows = rows / np.maximum(np.abs(rows).max(axis=1, initial=0), 1e-300)[:, None]  # or a norm could overflow
     inside = rows @ span
     length = np.linalg.norm(inside, axis=1)
     moved = length > _ZERO * np.linalg.norm(rows, axis=1)

@@ -11,6 +11,7 @@ import pandas as pd
 from capglm.errors import DataError, FormulaError
 from capglm.formula.design import Design
 from capglm.formula.frame import ModelFrame
+from capglm.formula.heterogeneity import LARGEST_COUNT
 from capglm.formula.syntax import names_in
 from capglm.formula.terms import Formula
 from capglm.inputs.counts import (
@@ -163,9 +164,10 @@ class CountsOfCounts:
             )
         named = named_strata(strata, frame)
         frame.weigh(freq, freq_weights, response)
-        frame.choose(subset)
+        frame.choose(subset, [captures])
         needed = [node for node in (*self.formula.predictors, *named) if set(names_in(node)) - self.own]
-        k = frame.keep_seen(frame.data[captures], whole_numbers(frame.data[captures], MAX_CAPTURES), needed)
+        k = whole_numbers(frame.data[captures], MAX_CAPTURES)
+        k = k[frame.keep_seen(k, {captures: np.isnan(k)}, needed)]
         check_within_occasions(k, t, frame.data.index, captures)
         self.strata: Strata = stratify(frame, self.formula, named, self.own)
 
@@ -180,6 +182,7 @@ class CountsOfCounts:
         self.counts = np.bincount((self.strata.of_row * last + k - 1)[inside], frame.weights[inside], size)
         self.observed = np.bincount(self.strata.of_row, frame.weights, count)
         self.frequencies = np.bincount(k, frame.weights)
+        frame.scope.state[LARGEST_COUNT] = int(k.max())
 
     def _design(self, formula: Formula, last: int, scope: Any) -> Design:
         return cross_design(formula, scope, self.strata, dict.fromkeys(self.own, np.arange(last + 1.0)))
@@ -221,8 +224,7 @@ class CountsOfCounts:
         if design.columns_of("chao").any() or not np.allclose(steps, steps[:, :1], rtol=1e-9, atol=1e-12):
             raise FormulaError(
                 f"In {design.recipe.formula.text!r} the random effect and another curve in captures "
-                "both describe "
-                "heterogeneity. Keep one of them."
+                "both describe heterogeneity. Keep one of them."
             )
         kind: Any = "rate" if t == math.inf else "odds"
         return Normaliser(kind, steps[:, :1, :-1], steps[:, :1, -1], np.ones(1), 1 if t == math.inf else t)
@@ -242,6 +244,5 @@ class CountsOfCounts:
         if latent and (needed := len(design.names) + len(latent.names)) > last * count:
             raise FormulaError(
                 f"{design.recipe.formula.text!r} has {needed} parameters, "
-                f"but the table has only {last * count} cells. "
-                "Use a simpler term, or more counts."
+                f"but the table has only {last * count} cells. Use a simpler term, or more counts."
             )

@@ -160,8 +160,7 @@ class _Loglinear(CaptureModel):
         if status == "boundary" and self._table.frequencies[: min(self._table.layout.occasions, 10**7)].any():
             return (
                 "The empty cells force the fitted curve down to zero at no captures, "
-                "which says more about the "
-                "model than about the population. Try a simpler one."
+                "which says more about the model than about the population. Try a simpler one."
             )
         if status == "boundary":
             return ALWAYS_CAUGHT

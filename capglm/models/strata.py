@@ -78,8 +78,7 @@ def stratify(frame: ModelFrame, formula: Formula, named: list[Node], own: set[st
     if (size := math.prod(shape)) > MAX_STRATA:
         raise DataError(
             f"{' by '.join(node.text for node in crossed)} makes {size:,} strata, "
-            f"past the limit of {MAX_STRATA:,}. "
-            "Merge levels, or use truncated(), which needs no table."
+            f"past the limit of {MAX_STRATA:,}. Merge levels, or use truncated(), which needs no table."
         )
     levels = dict(zip(crossed, np.indices(shape).reshape(len(shape), size), strict=True))
     of_row = np.zeros(len(data), dtype=np.intp)

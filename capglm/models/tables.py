@@ -119,6 +119,5 @@ def check_terms(design: Design, captures: Array, has_latent: bool) -> None:
     if named and not spans(plain, np.resize(captures, len(plain))[:, None]):
         raise FormulaError(
             f"In {formula.text!r} the heterogeneity term needs captures beside it, "
-            "or every list's main effect. "
-            "It describes spread around them."
+            "or every list's main effect. It describes spread around them."
         )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from capglm.errors import DataError, DataWarning, FormulaError, check_choice, warn
@@ -83,13 +84,21 @@ def read_units(
             raise FormulaError(f"one_inflation={one_inflation!r} must be a one-sided formula, such as '~ 1'.")
         formulas.append(frame.read(one_inflation, not_in_dot=[*hidden, *names_in(response)]))
     for part in formulas:
-        _check_predictors(part, names_in(response))
+        _check_predictors(part, [*names_in(response), "captures"])
+    if response.text.casefold() == "freq" or any(
+        isinstance(name, str) and name == response.text for name in hidden
+    ):
+        raise FormulaError(
+            "In truncated() the response is a unit's number of captures, "
+            f"but {response.text!r} counts units. "
+            f"Use frequency(), or 'captures ~ 1' with freq={response.text!r}."
+        )
     frame.weigh(freq, freq_weights)
-    frame.choose(subset)
+    frame.choose(subset, [response.text])
 
-    captures = frame.series(response)
-    counts = whole_numbers(captures, MAX_CAPTURES)
-    counts = frame.keep_seen(captures, counts, [node for part in formulas for node in part.predictors])
+    counts = whole_numbers(frame.series(response), MAX_CAPTURES)
+    needed = [node for part in formulas for node in part.predictors]
+    counts = counts[frame.keep_seen(counts, {response.text: np.isnan(counts)}, needed)]
     check_within_occasions(counts, law.family.occasions, frame.data.index, response.text)
     designs = [build_design(part, frame.data, frame.scope, frame.weights) for part in formulas]
     for design in designs:
@@ -117,9 +126,8 @@ def _check_predictors(formula: Formula, response: list[str]) -> None:
     for node in formula.predictors:
         if set(names_in(node)) & set(response):
             raise FormulaError(
-                f"{node.text} uses the response, which cannot explain itself. "
-                "For heterogeneity choose a family "
-                "such as 'negbin' or 'logit-normal', or use frequency()."
+                f"{node.text} uses the number of captures, which cannot explain itself. "
+                "For heterogeneity choose a family such as 'negbin' or 'logit-normal', or use frequency()."
             )
 
 
@@ -149,8 +157,7 @@ def _law(name: str, occasions: Any, least: Any, most: Any, inflated: bool) -> Ob
     if top - least + 1 < needed:
         raise FormulaError(
             f"family={name!r}{' with one_inflation' * inflated} needs {needed} different counts, "
-            "but min_captures, "
-            f"max_captures and occasions allow only {least} to {top}. Widen the window, "
+            f"but min_captures, max_captures and occasions allow only {least} to {top}. Widen the window, "
             "or simplify the model."
         )
     if max(least, family.cost, most if most < t else 0) > MAX_WINDOW:

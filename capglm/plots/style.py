@@ -24,6 +24,6 @@ def axes(ax: Any) -> Any:
 
 def legend(ax: Any, handles: list[Any]) -> None:
     """Add a legend whose labels are shown as typed, even with dollar signs or a leading underscore."""
-    box = ax.legend(handles, [""] * len(handles), frameon=False, handlelength=3)
+    box = ax.legend(handles, [""] * len(handles), frameon=False, handlelength=3, fontsize="small")
     for text, handle in zip(box.get_texts(), handles, strict=True):
         text.set(text=handle.get_label(), parse_math=False)
