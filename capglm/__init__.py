@@ -25,8 +25,12 @@ if TYPE_CHECKING:
     from capglm.base.results import CaptureResults
     from capglm.inference.closed import closed_models
     from capglm.inference.comparison import anova, compare, plot_models
+    from capglm.inference.searching import search
+    from capglm.inputs.logs import describe, histories
     from capglm.models.frequency import frequency
-    from capglm.models.loglinear import LoglinearGLM, LoglinearMLE
+    from capglm.models.huggins import HugginsModel, huggins, removal
+    from capglm.models.loglinear import loglinear
+    from capglm.models.poisson import LoglinearGLM, LoglinearMLE
     from capglm.models.truncated import TruncatedModel, ZeltermanGLM, truncated
 
 __version__ = "0.1.0"
@@ -38,6 +42,7 @@ __all__ = [
     "DataWarning",
     "EstimateWarning",
     "FormulaError",
+    "HugginsModel",
     "LoglinearGLM",
     "LoglinearMLE",
     "PopulationSize",
@@ -48,8 +53,14 @@ __all__ = [
     "closed_models",
     "compare",
     "datasets",
+    "describe",
     "frequency",
+    "histories",
+    "huggins",
+    "loglinear",
     "plot_models",
+    "removal",
+    "search",
     "truncated",
 ]
 
@@ -59,8 +70,12 @@ _MODULES = {
     "base.results": ("CaptureResults",),
     "inference.closed": ("closed_models",),
     "inference.comparison": ("anova", "compare", "plot_models"),
+    "inference.searching": ("search",),
+    "inputs.logs": ("describe", "histories"),
+    "models.huggins": ("HugginsModel", "huggins", "removal"),
+    "models.loglinear": ("loglinear",),
     "models.frequency": ("frequency",),
-    "models.loglinear": ("LoglinearGLM", "LoglinearMLE"),
+    "models.poisson": ("LoglinearGLM", "LoglinearMLE"),
     "models.truncated": ("TruncatedModel", "ZeltermanGLM", "truncated"),
 }
 

@@ -165,7 +165,7 @@ def _compare(args: argparse.Namespace) -> str:
 
 
 def _fit(args: argparse.Namespace) -> str:
-    from capglm.formula.syntax import parse_formula
+    from capglm.formula.syntax import parse_formula, quoted
     from capglm.likelihoods.families import FAMILIES
 
     if args.formula and args.named_formula:
@@ -193,7 +193,7 @@ def _fit(args: argparse.Namespace) -> str:
             and getattr(args, "known_occasions", math.inf) < math.inf
         ):
             _report("warning", f"{args.data} has {args.known_occasions} occasions, so try --family binomial.")
-        formula = formula or (f"{captures} ~ 1" if captures.isidentifier() else f"`{captures}` ~ 1")
+        formula = formula or f"{quoted(captures)} ~ 1"
         unfitted = capglm.truncated(formula, data, context={}, **_options(args, *_TRUNCATED_ONLY))
     return str(unfitted.fit(compat=args.compat).summary(alpha=args.alpha, method=args.method))
 

@@ -25,6 +25,8 @@ class Fitted:
     mean: Array
     variance: Array
     deviance: Array
+    unlisted: float = 0.0
+    """The total mean of any empty cells that have no row."""
 
 
 @dataclass(frozen=True)

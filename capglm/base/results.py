@@ -78,7 +78,7 @@ class CaptureResults(Coefficients):
                 cov_type, self._root, scores, model.row_freq, self._leverage(), self.df_resid
             )
         self._unseen_by_estimator: dict[str | None, Unseen] = {}
-        self.status: Status = status_of(self._missed(self._unseen(None).missed))
+        self.status: Status = status_of(self._unseen(None).total(slice(None), self._maximum))
         self.converged = maximum.converged and self.status in ("ok", "boundary")
         self.mle_retvals = {"converged": self.converged, "iterations": maximum.iterations}
         if self.status != "ok":
@@ -100,21 +100,14 @@ class CaptureResults(Coefficients):
             self._unseen_by_estimator[estimator] = self.model._unseen(self._maximum, estimator)
         return self._unseen_by_estimator[estimator]
 
-    def _missed(self, by_row: Array) -> float:
-        if np.isinf(by_row).any():  # whatever the unidentified rows add, the total is infinite
-            return math.inf
-        if self._maximum.converged:
-            return float(by_row.sum())
-        return math.inf if by_row.sum() > 1e6 * self.model.observed else math.nan  # still climbing, far out
-
     def _size(
         self, rows: Array | slice, alpha: float, method: str | None, estimator: str | None, chat: float = 1.0
     ) -> PopulationSize:
         check_choice("method", method, (None, *METHODS))
         unseen = self._unseen(estimator)
-        missed, se = self._missed(unseen.missed[rows]), math.nan
+        missed, se = unseen.total(rows, self._maximum), math.nan
         if status_of(missed) == "ok":
-            se = math.hypot(math.sqrt(unseen.variance[rows].sum()), *(unseen.gradient(rows) @ self._root))
+            se = unseen.se(rows, self._root)
 
         def profile() -> Profile | None:
             curve = self.model._profile(self._maximum, estimator, rows)
@@ -235,7 +228,7 @@ class CaptureResults(Coefficients):
     @cached_property
     def deviance(self) -> float:
         """Twice the log-likelihood by which the fit falls short of the saturated model."""
-        return float(self.model.row_freq @ self._fitted.deviance)
+        return float(self.model.row_freq @ self._fitted.deviance) + 2 * self._fitted.unlisted
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -263,7 +256,7 @@ class CaptureResults(Coefficients):
     @property
     def pearson_chi2(self) -> float:
         """The sum of squared Pearson residuals."""
-        return float(self.model.row_freq @ self.resid_pearson.to_numpy() ** 2)
+        return float(self.model.row_freq @ self.resid_pearson.to_numpy() ** 2) + self._fitted.unlisted
 
     def info_criteria(self, crit: str) -> float:
         """Return ``aic``, ``aicc`` or ``bic`` by name."""
@@ -324,7 +317,7 @@ class CaptureResults(Coefficients):
         return vars(self) | {"_unseen_by_estimator": {}}  # it holds closures, and is quick to rebuild
 
     def __repr__(self) -> str:
-        size = self._missed(self._unseen(None).missed) + self.model.observed
+        size = self._unseen(None).total(slice(None), self._maximum) + self.model.observed
         return (
             f"<{type(self).__name__} {self.model.formula!r}: N = {format_size(size)}, status {self.status!r}>"
         )

@@ -153,6 +153,10 @@ def _aligned(table: _Table, sizes: list[int], width: int) -> list[str]:
     ]
 
 
+def _count(value: int) -> str:
+    return f"{value:,}" if value < 10**12 else f"{value:.4g}"
+
+
 def _number(value: float, digits: int) -> str:
     """Show fixed decimals, unless they would hide a small value or spell out a huge one."""
     if math.isnan(value):
@@ -167,8 +171,8 @@ def summarize(fit: Any, size: PopulationSize, title: str | None) -> CaptureSumma
     covariance = fit.cov_type + (f", as {fit.compat}" if fit.compat else "")
     left = [("Model", type(fit.model).__name__), *fit.model._facts(), ("Covariance Type", covariance)]
     right = [
-        ("No. Observations", f"{fit.nobs:,}"),
-        ("Df Residuals", f"{fit.df_resid:,}"),
+        ("No. Observations", _count(fit.nobs)),
+        ("Df Residuals", _count(fit.df_resid)),
         ("Log-Likelihood", f"{fit.llf:.3f}"),
         ("Deviance", f"{max(fit.deviance, 0.0) if abs(fit.deviance) < 1e-6 else fit.deviance:.3f}"),
         *((name, f"{getattr(fit, name.lower()):.3f}") for name in ("AIC", "AICc", "BIC")),

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,6 +56,16 @@ class Recipe:
     def width(self, term: Term) -> int:
         return sum(math.prod(self.codings[i].width(r) for i, r in block) for block in self.blocks[term])
 
+    @property
+    def terms(self) -> dict[Term, range]:
+        """The columns of each term."""
+        ends = itertools.pairwise(itertools.accumulate(map(self.width, self.blocks), initial=0))
+        return {term: range(*span) for term, span in zip(self.blocks, ends, strict=True)}
+
+    @property
+    def columns_by_term(self) -> dict[str, range]:
+        return {self.formula.label(term): columns for term, columns in self.terms.items() if columns}
+
     def apply(self, frame: pd.DataFrame) -> "Design":
         """Build the design for new rows, with the levels, knots and scaling of the fitted ones."""
         evaluator = Evaluator(frame, self.scope)
@@ -68,17 +79,12 @@ class Design:
     matrix: Floats
     offset: Floats
     names: list[str]
-    terms: dict[Term, range]
     recipe: Recipe
-
-    @property
-    def columns_by_term(self) -> dict[str, range]:
-        return {self.recipe.formula.label(term): columns for term, columns in self.terms.items() if columns}
 
     def columns_of(self, *functions: str) -> np.ndarray:
         """Mark the columns of every term that holds a call to one of these functions."""
         marked = np.zeros(len(self.names), dtype=bool)
-        for term, columns in self.terms.items():
+        for term, columns in self.recipe.terms.items():
             marked[columns] = any(function_of(self.recipe.formula.variables[i]) in functions for i in term)
         return marked
 
@@ -86,21 +92,24 @@ class Design:
 def build_design(formula: Formula, frame: pd.DataFrame, scope: Scope, weights: Floats) -> Design:
     """Learn the codings from these rows, and build their design."""
     evaluator = Evaluator(frame, scope, weights)
-    values = {i: evaluator.variable(node) for i, node in formula.used.items()}
+    found = {i: (evaluator.variable(node), frame.index) for i, node in formula.used.items()}
+    recipe = learn_recipe(formula, scope, found)
+    check_size(recipe, dict.fromkeys(recipe.blocks, len(frame)))
+    return _fill(recipe, {i: value for i, (value, _) in found.items()}, evaluator)
+
+
+def learn_recipe(formula: Formula, scope: Scope, found: dict[int, tuple[Any, pd.Index]]) -> Recipe:
+    """Choose each variable's coding from its values and their rows. Text in ``found`` becomes factors."""
     codings = {}
-    for i, value in values.items():
+    for i, (value, index) in found.items():
         if is_categorical(value):
-            values[i] = as_factor(value)
+            found[i] = (factor := as_factor(value), index)
             if isinstance(value, pd.Series):
-                _warn_if_mistyped(formula.variables[i], values[i], frame.index)
-            codings[i] = _factor_coding(
-                formula.variables[i], values[i], getattr(value, "contrast", "Treatment")
-            )
+                _warn_if_mistyped(formula.variables[i], factor, index)
+            codings[i] = _factor_coding(formula.variables[i], factor, getattr(value, "contrast", "Treatment"))
         else:
             codings[i] = Coding(value.suffixes) if isinstance(value, Columns) else Coding()
-    recipe = Recipe(formula, scope, codings, _blocks(formula, codings))
-    _check_size(recipe, len(frame))
-    return _fill(recipe, values, evaluator)
+    return Recipe(formula, scope, codings, _blocks(formula, codings))
 
 
 def _warn_if_mistyped(node: Node, factor: pd.Categorical, index: pd.Index) -> None:
@@ -143,44 +152,51 @@ def _blocks(formula: Formula, codings: dict[int, Coding]) -> dict[Term, tuple[Bl
     return blocks
 
 
-def _check_size(recipe: Recipe, rows: int) -> None:
+def check_size(recipe: Recipe, rows: dict[Term, int]) -> None:
     widths = {term: recipe.width(term) for term in recipe.blocks}
-    total, widest = sum(widths.values()), max(widths, key=widths.__getitem__)
-    if total > MAX_COLUMNS or total * rows > MAX_ENTRIES:
+    entries = {term: width * rows[term] for term, width in widths.items()}
+    largest = max(entries, key=entries.__getitem__)
+    if sum(widths.values()) > MAX_COLUMNS or sum(entries.values()) > MAX_ENTRIES:
         raise DataError(
-            f"The design would have {rows:,} rows and {total:,} columns, {widths[widest]:,} of them from "
-            f"{recipe.formula.label(widest)}. The limits are {MAX_COLUMNS:,} columns and {MAX_ENTRIES:,} "
+            f"The design would have {rows[largest]:,} rows and {sum(widths.values()):,} columns, "
+            f"{widths[largest]:,} of them from "
+            f"{recipe.formula.label(largest)}. The limits are {MAX_COLUMNS:,} columns and {MAX_ENTRIES:,} "
             "entries. Merge levels, leave out identifiers, "
             "or group equal rows and give their number in freq=."
         )
 
 
+def coded_columns(recipe: Recipe, coded: dict[int, np.ndarray]) -> Iterator[tuple[str, list[Floats]]]:
+    """Yield each column's label, and the arrays whose product it is."""
+    for block in itertools.chain(*recipe.blocks.values()):
+        tables = [(i, *recipe.codings[i].table(reduced)) for i, reduced in block]
+        # The first variable of an interaction varies fastest, as in R.
+        for choice in itertools.product(*(range(len(suffixes)) for *_, suffixes in reversed(tables))):
+            parts = list(zip(tables, reversed(choice), strict=True))
+            label = ":".join(recipe.formula.variables[i].text + suffixes[j] for (i, _, suffixes), j in parts)
+            factors = [
+                coded[i][..., j] if table is None else table[:, j].take(coded[i])
+                for (i, table, _), j in parts
+            ]
+            yield label or "Intercept", factors
+
+
 def _fill(recipe: Recipe, values: dict[int, Any], evaluator: Evaluator) -> Design:
     formula, index = recipe.formula, evaluator.frame.index
-    coded = {i: _code(formula.variables[i], value, recipe.codings[i], index) for i, value in values.items()}
-    matrix = np.empty((len(index), sum(map(recipe.width, recipe.blocks))), order="F")
-    names: list[str] = []
-    terms = {}
-    for term, blocks in recipe.blocks.items():
-        start = len(names)
-        for block in blocks:
-            tables = [(i, *recipe.codings[i].table(reduced)) for i, reduced in block]
-            # The first variable of an interaction varies fastest, as in R.
-            for choice in itertools.product(*(range(len(suffixes)) for *_, suffixes in reversed(tables))):
-                column, labels = matrix[:, len(names)], []
-                column[:] = 1.0
-                for (i, table, suffixes), j in zip(tables, reversed(choice), strict=True):
-                    column *= coded[i][:, j] if table is None else table[:, j].take(coded[i])
-                    labels.append(formula.variables[i].text + suffixes[j])
-                names.append(":".join(labels) or "Intercept")
-        terms[term] = range(start, len(names))
+    coded = {i: code(formula.variables[i], value, recipe.codings[i], index) for i, value in values.items()}
+    matrix = np.ones((len(index), sum(map(recipe.width, recipe.blocks))), order="F")
+    names = []
+    for column, (name, factors) in zip(matrix.T, coded_columns(recipe, coded), strict=True):
+        names.append(name)
+        for factor in factors:
+            column *= factor
     offset = np.zeros(len(index))
     for node in formula.offsets:
-        offset += _code(node, evaluator.variable(node), Coding(), index).sum(axis=1)
-    return Design(matrix, offset, names, terms, recipe)
+        offset += code(node, evaluator.variable(node), Coding(), index)[:, 0]
+    return Design(matrix, offset, names, recipe)
 
 
-def _code(node: Node, value: Any, coding: Coding, index: pd.Index) -> np.ndarray:
+def code(node: Node, value: Any, coding: Coding, index: pd.Index) -> np.ndarray:
     """Return a factor's positions among its levels, or a numeric variable's columns."""
     if coding.levels is not None:
         factor = as_factor(value)

@@ -3,7 +3,7 @@
 Every row that stands for a unit either stays, or is counted in a warning or a note.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from capglm.errors import DataError, DataWarning, FormulaError, check_choice, counted, listing, warn
 from capglm.formula.evaluate import Evaluator, Scope, unknown_name
 from capglm.formula.functions import CONSTANTS
-from capglm.formula.syntax import Call, Name, Node, names_in, parse_expression, walk
-from capglm.formula.terms import Formula, read_formula
+from capglm.formula.syntax import Call, Name, Node, names_in, parse_expression, parse_formula, walk
+from capglm.formula.terms import Formula, formula_text, read_formula
 from capglm.formula.values import Columns, Floats, from_python
 from capglm.inputs.counts import whole_numbers
 from capglm.inputs.frames import as_frame, column, locate, per_row
@@ -59,6 +59,10 @@ class ModelFrame:
         # A term that was subtracted is looked up too: a misspelt one would leave the real one in.
         self.bind([*response, *formula.variables], [*supplied, *in_dot])
         return formula
+
+    @staticmethod
+    def response_of(text: str) -> Node | None:
+        return parse_formula(formula_text(text))[0]
 
     def bind(self, nodes: list[Node], supplied: Iterable[str] = ()) -> None:
         """Find the names that these nodes use. A vector with a value for each row becomes a column."""
@@ -137,7 +141,11 @@ class ModelFrame:
         return np.where(unknown, False, flags.to_numpy(dtype=object)).astype(bool)
 
     def keep_seen(
-        self, counts: Floats, gaps_in_response: Mapping[str, NDArray[np.bool_]], needed: list[Node]
+        self,
+        counts: Floats,
+        gaps_in_response: Mapping[str, NDArray[np.bool_]],
+        needed: list[Node],
+        supplied: Collection[str] = (),
     ) -> NDArray[np.bool_]:
         """Keep the complete rows that stand for units caught, and mark which of the present rows they are."""
         uncaught = counts == 0
@@ -153,7 +161,8 @@ class ModelFrame:
                 "Dropping such a row would "
                 "say that no unit was like it. Fill in the number, with 0 if there were none."
             )
-        gaps = {**self._gaps(needed), **gaps_in_response}
+        gaps = {name: flags for name, flags in self._gaps(needed).items() if name not in supplied}
+        gaps |= gaps_in_response
         absent = {name: flags & seen for name, flags in gaps.items() if (flags & seen).any()}
         if absent:
             incomplete = np.logical_or.reduce(list(absent.values()))
@@ -167,7 +176,7 @@ class ModelFrame:
                 f"No row is left that stands for a unit caught. Check {listing(gaps_in_response)}, any freq, "
                 "and the missing values."
             )
-        self._warn_if_freq_is_ignored(counts, {*gaps})
+        self._warn_if_freq_is_ignored(counts, {*gaps, *supplied})
         self._keep(seen)
         return seen
 

@@ -168,6 +168,14 @@ def parse_expression(text: str) -> Node:
     return node
 
 
+def quoted(name: Node | str) -> str:
+    """Return a node's text, or a column's name, as a formula must spell it."""
+    if isinstance(name, (Literal, Call)):
+        return name.text
+    text = name if isinstance(name, str) else name.text
+    return text if re.fullmatch(r"[^\W\d][\w.]*", text) else f"`{text}`"
+
+
 def walk(node: Node) -> Iterator[Node]:
     """Yield a node and all the nodes under it."""
     yield node

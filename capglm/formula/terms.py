@@ -53,14 +53,18 @@ class Formula:
         return replace(self, terms=rest), list(calls.values())
 
 
-def read_formula(text: str, columns: Iterable[str], engine: str) -> Formula:
-    """Read a formula, in which ``.`` stands for those of the columns that are not in the response."""
-    check_choice("engine", engine, ENGINES)
+def formula_text(text: object) -> str:
     if not isinstance(text, str):
         raise FormulaError(
             f"The formula comes first and is text, such as 'captures ~ 1', not {type(text).__name__}."
         )
-    response, right = parse_formula(text)
+    return text
+
+
+def read_formula(text: str, columns: Iterable[str], engine: str) -> Formula:
+    """Read a formula, in which ``.`` stands for those of the columns that are not in the response."""
+    check_choice("engine", engine, ENGINES)
+    response, right = parse_formula(formula_text(text))
     taken = names_in(response) if response else []
     algebra = _Algebra([name for name in columns if name not in taken])
     placeholders = algebra.write(right)
@@ -102,7 +106,7 @@ class _Algebra:
             self.intercept = (node.value == 1) == added
             return ""
         if node == Name("."):
-            return " + ".join(self.placeholder(Name(name)) for name in self.dot)
+            return _balanced_sum([self.placeholder(Name(name)) for name in self.dot])
         if function_of(node) == "|":
             raise FormulaError(
                 f"{node.text!r} looks like a random effect. For a random unit effect use normal(captures) "
@@ -113,6 +117,13 @@ class _Algebra:
         if len(node.args) == 1:
             inner = self.write(node.args[0], added != (node.function == "-"))
             return "" if node.function == "-" else inner
+        if node.function == "+":  # a sum over hundreds of occasions is too deep to recurse into
+            summands = []
+            while isinstance(node, Call) and node.function == "+" and len(node.args) == 2:
+                node, last = node.args
+                summands.append(last)
+            parts = [self.write(part, added) for part in [node, *reversed(summands)]]
+            return _balanced_sum([part for part in parts if part])
         left = self.write(node.args[0], added)
         if node.function == "^":
             power = node.args[1]
@@ -123,6 +134,12 @@ class _Algebra:
                 )
             return left and f"({left}) ** {int(power.value)}"
         return _join(node.function, left, self.write(node.args[1], added != (node.function == "-")))
+
+
+def _balanced_sum(parts: list[str]) -> str:
+    """Nest the sum in halves, since the engines recurse into it too."""
+    half = len(parts) // 2
+    return f"({_balanced_sum(parts[:half])}) + ({_balanced_sum(parts[half:])})" if half else "".join(parts)
 
 
 def _join(operator: str, left: str, right: str) -> str:

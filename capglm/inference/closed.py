@@ -2,10 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from capglm.base.results import CaptureResults
+from capglm.errors import DataError
 from capglm.formula.frame import ModelFrame
+from capglm.formula.syntax import quoted
+from capglm.inputs.frames import freq_column
+from capglm.inputs.histories import as_text
 from capglm.models.frequency import CountsOfCounts
-from capglm.models.loglinear import loglinear_model
+from capglm.models.huggins import HugginsTableModel
+from capglm.models.loglinear import CountsOfHistories
+from capglm.models.panels import Study, build_captures
+from capglm.models.poisson import loglinear_model
 
 HETEROGENEITY = {
     "Chao": "chao",
@@ -14,12 +24,14 @@ HETEROGENEITY = {
     "Gamma3.5": "gamma35",
     "Normal": "normal",
 }
+BEHAVIOUR = {"Mb": "marked", "Mbh": "marked + I(occasion == 1)", "Mtb": "marked + factor(occasion)"}
 
 
 def closed_models(
     data: Any,
     *,
     occasions: Any = None,
+    lists: Any = None,
     freq: Any = None,
     freq_weights: Any = None,
     captures: str = "captures",
@@ -27,20 +39,24 @@ def closed_models(
     subset: Any = None,
     missing: str = "raise",
 ) -> dict[str, CaptureResults]:
-    """Fit the standard models to counts of captures.
+    """Fit the standard models to counts of captures, or with ``lists`` to capture histories.
 
     Parameters
     ----------
     data : DataFrame or dict
-        A row per unit, or per number of captures. A column named ``freq`` is used when present.
-    occasions, freq, freq_weights, captures, max_captures, subset, missing
+        A row per unit, per number of captures or per history. A column named ``freq`` is used when present.
+    occasions, captures, max_captures, freq, freq_weights, subset, missing
         As in `frequency`.
+    lists
+        As in `loglinear`.
 
     Returns
     -------
     dict
         The fits ``"M0"``, ``"Mh Chao"``, ``"Mh Poisson2"``, ``"Mh Darroch"``, ``"Mh Gamma3.5"`` and
-        ``"Mh Normal"``, for `compare`. One that the data cannot support has a status that says so.
+        ``"Mh Normal"``. Histories add ``"Mt"``, the five ``"Mth ..."``, ``"Mb"``, ``"Mbh"`` and ``"Mtb"``.
+        All are on one scale of deviance and AIC, for `compare`. One that the data cannot support has a
+        status that says so.
 
     Examples
     --------
@@ -48,22 +64,49 @@ def closed_models(
     >>> fits = cg.closed_models(cg.datasets.load("harvest_mouse"), occasions=14)
     >>> print(fits["Mh Chao"].popsize())
     N = 216.0 (SE 24.2), 95% log interval 181.6 to 280.2, 142 seen
+    >>> fits = cg.closed_models(cg.datasets.load("deer_mouse"), lists="y1:y6")
+    >>> round(fits["Mb"].popsize().estimate, 1)
+    42.3
     """
     frame = ModelFrame(data, missing, {}, "formulaic")
-    if freq is None and freq_weights is None:
-        freq = next(
-            (name for name in sorted(frame.data.columns, reverse=True) if name.casefold() == "freq"), None
+    freq, left = default_freq(frame, freq, freq_weights)
+    base = f"{left}~ captures"
+    counts: CountsOfCounts | CountsOfHistories
+    if lists is None:
+        counts = CountsOfCounts(
+            frame, base, occasions, captures, max_captures, None, freq, freq_weights, subset
         )
-    base = (
-        f"{freq} ~ captures"
-        if isinstance(freq, str) and freq == "freq" and freq in frame.data
-        else "~ captures"
-    )
-    counts = CountsOfCounts(frame, base, occasions, captures, max_captures, None, freq, freq_weights, subset)
-    formulas = {"M0": base} | {
-        f"Mh {name}": f"{base} + {term}(captures)" for name, term in HETEROGENEITY.items()
-    }
-    return {
-        name: loglinear_model(counts.table(frame.read(text, supplied=["captures"]), strict=False)).fit()
+        bases = {"M0": ("Mh", base)}
+    else:
+        if max_captures is not None:
+            raise DataError("max_captures= applies to counts, and not to histories. Leave out it or lists=.")
+        counts = CountsOfHistories(frame, base, lists, None, occasions, freq, freq_weights, subset)
+        bases = {"M0": ("Mh", base), "Mt": ("Mth", f"{left}~ {' + '.join(map(quoted, counts.layout.lists))}")}
+    formulas = {name: text for name, (_, text) in bases.items()}
+    for prefix, text in bases.values():
+        formulas |= {f"{prefix} {name}": f"{text} + {term}(captures)" for name, term in HETEROGENEITY.items()}
+    models: dict[str, Any] = {
+        name: loglinear_model(counts.table(frame.read(text, supplied=counts.own), strict=False))
         for name, text in formulas.items()
     }
+    if isinstance(counts, CountsOfHistories):
+        models |= {name: _behavioural(counts, right) for name, right in BEHAVIOUR.items()}
+    return {name: model.fit() for name, model in models.items()}
+
+
+def default_freq(frame: ModelFrame, freq: Any, freq_weights: Any) -> tuple[Any, str]:
+    """Use a column named freq if none was named, and return with it the left of a formula."""
+    if freq is None and freq_weights is None:
+        freq = freq_column(frame.data)
+    return freq, f"{quoted(freq)} " if isinstance(freq, str) and freq in frame.data.columns else ""
+
+
+def _behavioural(counts: CountsOfHistories, right: str) -> HugginsTableModel:
+    labels = as_text(counts.histories).tolist()
+    frame = ModelFrame(
+        pd.DataFrame({"history": labels}, index=pd.Index(labels, name="history")), "raise", {}, "formulaic"
+    )
+    frame.weights, frame.notes = counts.counts.astype(float), counts.frame.notes
+    formula = frame.read(f"history ~ {right}", supplied=["marked", "occasion"])
+    study = Study(pd.DataFrame({"occasion": np.arange(1, counts.layout.occasions + 1)}), {}, "logit", 1)
+    return HugginsTableModel(build_captures(frame, formula, study, counts.histories, False, strict=False))

@@ -1,7 +1,7 @@
 """Fits side by side: in a table, in likelihood-ratio tests, and on one plot."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -60,13 +60,18 @@ def compare(
             )
         )
     table = pd.DataFrame(rows, index=pd.Index(list(named), name="model", tupleize_cols=False))
-    ranked = table[criterion].where([fit.status != "unidentified" for fit in named.values()])
-    table["delta"] = ranked - ranked.min()
+    table = ranked(table, criterion, [fit.status for fit in named.values()])
     if reason := incomparable(named):
         warn(f"The fits cannot be ranked, so delta and weight are missing. {reason}", ComparisonWarning)
-        table["delta"] = np.nan
-    support = np.exp(-table["delta"] / 2)
-    return table.assign(weight=support / support.sum(), status=[fit.status for fit in named.values()])
+        table[["delta", "weight"]] = np.nan
+    return table
+
+
+def ranked(table: pd.DataFrame, criterion: str, statuses: Sequence[str]) -> pd.DataFrame:
+    """Add the columns delta, weight and status."""
+    values = table[criterion].where([status != "unidentified" for status in statuses])
+    support = np.exp(-(delta := values - values.min()) / 2)
+    return table.assign(delta=delta, weight=support / support.sum(), status=statuses)
 
 
 def anova(*fits: CaptureResults) -> pd.DataFrame:
@@ -95,7 +100,9 @@ def anova(*fits: CaptureResults) -> pd.DataFrame:
         raise DataError(f"The fits cannot be tested against each other. {reason}")
     tests = [(np.nan, np.nan, np.nan)]
     for pair in pairwise(named.items()):
-        (small_name, small), (large_name, large) = sorted(pair, key=lambda item: item[1].model.nparams)
+        (small_name, small), (large_name, large) = sorted(
+            pair, key=lambda item: item[1].model.nparams + item[1].model.implicit_params
+        )
         df, statistic = large.n_params - small.n_params, 2 * (large.llf - small.llf)
         if statistic < -1e-6 or not large.model._contains(small.model):
             raise DataError(

@@ -67,6 +67,11 @@ def column(frame: pd.DataFrame, name: str, argument: str) -> pd.Series:
     return frame[name]
 
 
+def freq_column(frame: pd.DataFrame) -> str | None:
+    """Return the name of the column called freq in any letter case, if there is one."""
+    return max((name for name in frame.columns if name.casefold() == "freq"), default=None)
+
+
 def per_row(values: Any, frame: pd.DataFrame, name: str) -> pd.Series:
     """Line up a vector with the frame's rows: a Series by its labels, anything else by position."""
     if isinstance(values, pd.Series):

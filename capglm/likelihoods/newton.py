@@ -59,7 +59,7 @@ def maximize(
         here = objective(point)
         if not _finite(here):
             return Summit(point, -np.inf, *here[1:], False, False, 0)
-        last_gain, last_length, idle, stalled = np.inf, np.inf, 0, 0
+        last_gain, last_length, idle, stalled, moving = np.inf, np.inf, 0, 0, False
         for iteration in range(MAX_ITERATIONS + 2 * len(start)):
             value, score, hessian = here
             flat = 0.0 if exists else flat_curvature(hessian)
@@ -69,13 +69,16 @@ def maximize(
             # Steps that are short but have stopped shrinking are rounding error.
             if length < 1e-7 or (gain < 1e-10 and last_length / 2 < length < 1e-4):
                 return Summit(np.clip(point + step, lower, upper), *here, True, False, iteration)
-            idle = idle + 1 if gain < flat / 100 and gain <= 1.01 * last_gain else 0
-            moving = bool(np.abs(step).max() > 0.02)
+            longest = float(np.abs(step).max())
+            moving = longest > 0.02 or (idle > 0 and moving)
+            # Along a ridge, go on until the curvature too is below what counts as flat.
+            negligible = flat / 100 * (min(longest, 1.0) ** 2 if longest > 0.02 else 1.0)
+            idle = idle + 1 if gain < negligible and gain <= 1.01 * last_gain else 0
             if idle >= 3:
                 return Summit(point, *here, True, moving, iteration)
             # A long step could cross a valley, or land where the slope underflows.
-            longest = max(30.0, 4 * np.abs(point).max()) if exists else max(3.0, np.abs(point).max() / 2)
-            step = step / max(1.0, np.abs(step).max() / longest)
+            cap = max(30.0, 4 * np.abs(point).max()) if exists else max(3.0, np.abs(point).max() / 2)
+            step = step / max(1.0, longest / cap)
             found = _line_search(objective, point, step, here, lower, upper)
             stalled = (
                 stalled + 1 if found and gain > 1e-6 and found[1][0] - value < 1e-6 * min(gain, 0.01) else 0

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.optimize import lsq_linear, nnls
+from scipy.optimize import linprog, lsq_linear, nnls
 
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.linalg import null_space
@@ -30,6 +30,8 @@ class Recession:
     """An orthonormal basis of the cone's span, which is empty when the maximum is a finite point."""
     faces: Array
     """The cone holds ``span @ u`` whenever ``faces @ u <= 0``."""
+    lengths: Array
+    """The length of the row behind each face."""
     bounded: Array
     """Marks the coefficients whose bound at zero still binds once the forced rows are gone."""
 
@@ -40,6 +42,15 @@ class Recession:
         if self.span.size:
             keep[qr(self.span.T, mode="r", pivoting=True)[1][: self.span.shape[1]]] = False
         return keep
+
+    def far_point(self) -> Array:
+        """Return a point of the cone at which every forced row has moved by at least 60."""
+        if not len(self.faces):
+            return np.zeros(len(self.span))
+        size = self.faces.shape[1]
+        # The shortest one, in the sum of magnitudes, so that adding it costs the fewest digits.
+        found = linprog(np.ones(2 * size), np.hstack([self.faces, -self.faces]), -60 / self.lengths).x
+        return self.span @ (found[:size] - found[size:])
 
     def limit(self, rows: Array) -> Array:
         """Return what the cone adds to each linear function: 0, inf, -inf, or nan if it is left free."""
@@ -65,7 +76,7 @@ def find_recession(exog: Array, side: Array, bounded: Array | None = None) -> Re
     if span.size and len(sample) < len(pinned):
         span = null_space(exog[pinned])
     if not span.size:
-        return Recession(np.zeros(size, dtype=bool), span, np.zeros((0, 0)), bounded)
+        return Recession(np.zeros(size, dtype=bool), span, np.zeros((0, 0)), np.zeros(0), bounded)
 
     constraints = np.vstack([-side[:, None] * exog, -np.eye(width)[bounded]])
     moved, faces = _project(constraints, span)
@@ -82,7 +93,10 @@ def find_recession(exog: Array, side: Array, bounded: Array | None = None) -> Re
     forced[moved] = slack
     still_bounded = bounded.copy()
     still_bounded[bounded] = ~forced[size:]
-    return Recession(forced[:size], span @ inner, _project(faces[slack], inner)[1], still_bounded)
+    span = span @ inner
+    faces = constraints[forced] @ span
+    lengths = np.linalg.norm(faces, axis=1)
+    return Recession(forced[:size], span, faces / lengths[:, None], lengths, still_bounded)
 
 
 def _project(rows: Array, span: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from capglm.likelihoods.latent import Curvature, Latent
 from capglm.likelihoods.linalg import column_sizes
 from capglm.likelihoods.maximum import Maximum, Problem, beats, solve
 from capglm.likelihoods.newton import Derivatives
-from capglm.likelihoods.recession import find_recession
+from capglm.likelihoods.recession import Recession, find_recession
 from capglm.likelihoods.unseen import Profile, Refits, Unseen, stirling
 
 
@@ -113,16 +113,47 @@ class TableLikelihood:
     def _rescaled(self) -> tuple["TableLikelihood", Array]:
         # Only the occupied cells set the scale: 2^k in a far, empty cell would flatten all the rest.
         occupied = self.cells.exog[self.counts > 0]
-        size = np.where(occupied.any(axis=0), column_sizes(occupied), column_sizes(self.cells.exog))
+        size = np.where(occupied.any(axis=0), column_sizes(occupied), self._reach())
         return self.with_columns(lambda exog: exog / size, self.bounded), np.diag(1 / size)
+
+    def _reach(self) -> Array:
+        """Return the largest magnitude of each column over all the cells."""
+        return column_sizes(self.cells.exog)
+
+    def _recession(self) -> Recession:
+        return find_recession(self.cells.exog, -(self.counts == 0).astype(np.int8), self.bounded)
+
+    def _without(self, recession: Recession) -> "TableLikelihood":
+        """Drop the cells that are forced to zero, from the table and from a random effect's normaliser."""
+        latent = self.latent
+        if latent and latent.normaliser.kind != "rate":
+            offset = latent.normaliser.offset + latent.normaliser.exog @ recession.far_point()
+            latent = replace(latent, normaliser=replace(latent.normaliser, offset=offset))
+        return replace(
+            self, counts=self.counts[~recession.forced], cells=self.cells[~recession.forced], latent=latent
+        )
 
     def maximize(self) -> Maximum:
         scaled, basis = self._rescaled()
-        recession = find_recession(scaled.cells.exog, -(self.counts == 0).astype(np.int8), self.bounded)
-        kept, columns = ~recession.forced, recession.columns
-        rest = replace(scaled, counts=self.counts[kept], cells=scaled.cells[kept])
-        rest = rest.with_columns(lambda exog: exog[..., columns], recession.bounded[columns])
-        return rest._maximize().mapped(basis, recession)
+        recession = scaled._recession()
+        if recession.span.size:
+            columns = recession.columns
+            scaled = scaled._without(recession).with_columns(
+                lambda exog: exog[..., columns], recession.bounded[columns]
+            )
+        return scaled._maximize().mapped(basis, recession)
+
+    def at_limit(self, maximum: Maximum) -> "TableLikelihood":
+        """Return the table in which the maximum's finite stand-in gives the limiting fit."""
+        if maximum.recession is None or maximum.recession_chart is None or not maximum.recession.span.size:
+            return self
+        return self._without(
+            replace(
+                maximum.recession,
+                span=maximum.recession_chart @ maximum.recession.span,
+                forced=np.zeros(len(self.counts), dtype=bool),
+            )
+        )
 
     def _maximize(self) -> Maximum:
         """Maximise when the fixed effects alone are known to have a finite maximum."""
@@ -133,7 +164,7 @@ class TableLikelihood:
         found = solve(self._problem()) if self.counts.any() else simple
         # With no cell to spare the simpler model fits perfectly, which says nothing against the larger.
         if beats(found.loglike, simple.loglike) or (
-            len(self.counts) <= len(simple.params) and found is not simple
+            not self._spare_cells(len(simple.params)) and found is not simple
         ):
             return found
         own = self.latent.vanishing(simple.params[width:])
@@ -143,14 +174,21 @@ class TableLikelihood:
     def _problem(self) -> Problem:
         latent, beta, starts = self.latent, self._start(), []
         if latent is None:
-            unit = 1 / column_sizes(self.cells.exog)
+            unit = 1 / self._reach()
             return Problem(self.derivatives, [beta], bounded=self.bounded, exists=True, unit=unit)
         for own in latent.starts(self.cells.captures, self.counts):
             params = np.append(beta, latent.dispersion.params(own) if latent.dispersion else own)
             with np.errstate(all="ignore"):
-                offset = self.cells.log_means(params, latent)[0] - self.cells.exog @ beta
-            starts.append(np.append(replace(self, cells=replace(self.cells, offset=offset))._start(), own))
+                starts.append(np.append(self._shifted(params)._start(), own))
         return Problem(self.derivatives, starts, latent.dispersion)
+
+    def _spare_cells(self, params: int) -> bool:
+        return len(self.counts) > params
+
+    def _shifted(self, params: Array) -> "TableLikelihood":
+        """Return the table with the random effect, at these parameters, moved into the offset."""
+        offset = self.cells.log_means(params, self.latent)[0] - self.cells.exog @ params[: len(self.bounded)]
+        return replace(self, cells=replace(self.cells, offset=offset))
 
     def _start(self) -> Array:
         """Regress the occupied cells' log-counts on as many columns as keep the empty cells modest."""
@@ -178,7 +216,7 @@ class TableLikelihood:
     def log_means(self, cells: Cells, maximum: Maximum) -> Array:
         """Return the log-means of any cells at the maximum, even if that lies at infinity."""
         with np.errstate(all="ignore"):
-            eta, gradient, _ = cells.log_means(maximum.params, self.latent)
+            eta, gradient, _ = cells.log_means(maximum.params, self.latent and self.at_limit(maximum).latent)
             if maximum.is_interior:
                 return eta
             exact = maximum.exact_limit(cells.exog)
@@ -188,7 +226,7 @@ class TableLikelihood:
         """Return the log-means of the observable cells."""
         # The likelihood pins each of these, even along a ridge, unless the cell is forced to zero.
         with np.errstate(all="ignore"):
-            eta = self.cells.log_means(maximum.params, self.latent)[0]
+            eta = self.cells.log_means(maximum.params, self.latent and self.at_limit(maximum).latent)[0]
         return eta if maximum.recession is None else np.where(maximum.recession.forced, -np.inf, eta)
 
     def unseen(self, maximum: Maximum) -> Unseen:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from capglm.likelihoods.jet import Array
-from capglm.likelihoods.maximum import Problem
+from capglm.likelihoods.maximum import Maximum, Problem
 from capglm.likelihoods.newton import Objective, Summit
 
 Profile = Callable[[float], tuple[float, float]]
@@ -29,6 +29,19 @@ class Unseen:
     """The variance of the number missed if the parameters were known."""
     gradient: Callable[[Array | slice], Array]
     """From some rows to the gradient of their total."""
+
+    def total(self, rows: Array | slice, maximum: Maximum) -> float:
+        """Return the number missed in some rows."""
+        missed = self.missed[rows]
+        if np.isinf(missed).any():  # whatever the unidentified rows add, the total is infinite
+            return math.inf
+        if maximum.converged:
+            return float(missed.sum())
+        return math.inf if missed.sum() > 1e6 * self.observed.sum() else math.nan  # still climbing, far out
+
+    def se(self, rows: Array | slice, root: Array) -> float:
+        """Return the standard error of a finite `total`, given a root of the parameters' covariance."""
+        return math.hypot(math.sqrt(self.variance[rows].sum()), *(self.gradient(rows) @ root))
 
 
 def stirling(x: Array | float) -> tuple[Array, Array]:

@@ -3,8 +3,12 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from capglm.base.popsize import format_size
 from capglm.base.results import CaptureGLMResults, CaptureMLEResults
+from capglm.likelihoods.jet import Array
+from capglm.likelihoods.linalg import distinct_rows
 from capglm.plots.frequencies import Frequencies, lower_bound_plot, probability_plot
 
 NO_RECAPTURES = (
@@ -12,6 +16,20 @@ NO_RECAPTURES = (
     "More capture effort is the remedy."
 )
 ALWAYS_CAUGHT = "The units were caught as often as they could be. The profile interval gives an upper limit."
+NO_SPREAD = (
+    "The dispersion is at zero: the data show no extra spread, "
+    "so this is the estimate without the random effect."
+)
+
+
+def digest_histories(histories: Array, freq: Array) -> bytes:
+    """Summarise histories so that neither the order of the rows nor that of the lists matters."""
+    first, copy = distinct_rows(np.packbits(histories, axis=1))
+    distinct, counts = histories[first], np.bincount(copy, freq)
+    totals = counts @ distinct
+    # Each history is described by its count, its number of captures, and the sizes of its lists.
+    rows = np.column_stack([counts, distinct.sum(axis=1), distinct @ totals])
+    return np.sort(totals).tobytes() + rows[np.lexsort(rows.T)].tobytes()
 
 
 def describe_occasions(occasions: float) -> str:

@@ -28,9 +28,16 @@ from capglm.likelihoods.latent import Latent, Normaliser
 from capglm.likelihoods.table import TableLikelihood
 from capglm.models.checks import check_rank, dependence
 from capglm.models.counts import describe_occasions
-from capglm.models.loglinear import LoglinearGLM, LoglinearMLE, loglinear_model
+from capglm.models.poisson import LoglinearGLM, LoglinearMLE, loglinear_model
 from capglm.models.strata import Strata, named_strata, stratify
-from capglm.models.tables import Table, check_terms, cross_design, split_cells, split_latent
+from capglm.models.tables import (
+    Table,
+    check_spare_cells,
+    check_terms,
+    cross_design,
+    split_cells,
+    split_latent,
+)
 
 MAX_CELLS = 100_000
 
@@ -103,6 +110,7 @@ class CountCells:
     occasions: float
     last: int
     captures: str
+    observed: int
 
     def cells_of(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array, Array]:
         """Return new rows as the formula reads them, with their captures and capglm's offset."""
@@ -127,8 +135,19 @@ class CountCells:
             ("Counts fitted", f"1 to {self.last}"),
         ]
 
-    def digest(self) -> tuple[str, Hashable]:
-        return "tables of counts", self.last
+    @property
+    def size(self) -> int:
+        return self.last
+
+    def sample_size(self, observed: int) -> int:
+        return observed
+
+    def digest(self, counts: Array) -> tuple[str, Hashable]:
+        return "tables of counts", (
+            self.last,
+            self.observed,
+            tuple(sorted(map(bytes, counts.reshape(-1, self.last)))),
+        )
 
 
 class CountsOfCounts:
@@ -165,9 +184,8 @@ class CountsOfCounts:
         named = named_strata(strata, frame)
         frame.weigh(freq, freq_weights, response)
         frame.choose(subset, [captures])
-        needed = [node for node in (*self.formula.predictors, *named) if set(names_in(node)) - self.own]
         k = whole_numbers(frame.data[captures], MAX_CAPTURES)
-        k = k[frame.keep_seen(k, {captures: np.isnan(k)}, needed)]
+        k = k[frame.keep_seen(k, {captures: np.isnan(k)}, [*self.formula.predictors, *named], self.own)]
         check_within_occasions(k, t, frame.data.index, captures)
         self.strata: Strata = stratify(frame, self.formula, named, self.own)
 
@@ -178,7 +196,11 @@ class CountsOfCounts:
                 f"The table would have {size:,} cells, past the limit of {MAX_CELLS:,}. "
                 "Set max_captures= to fit only the first counts, or use truncated(), which needs no table."
             )
-        self.layout, inside, k = CountCells(t, last, captures), k <= last, k.astype(int)
+        self.layout, inside, k = (
+            CountCells(t, last, captures, round(frame.weights.sum())),
+            k <= last,
+            k.astype(int),
+        )
         self.counts = np.bincount((self.strata.of_row * last + k - 1)[inside], frame.weights[inside], size)
         self.observed = np.bincount(self.strata.of_row, frame.weights, count)
         self.frequencies = np.bincount(k, frame.weights)
@@ -197,23 +219,10 @@ class CountsOfCounts:
         latent = make_latent and make_latent(self._normaliser(design))
         if strict:
             self._check_estimable(design, cells.exog, latent)
-        labels = self.strata.labels.iloc[cells.stratum].assign(
-            **{layout.captures: cells.captures.astype(int)}
-        )
-        return Table(
-            TableLikelihood(
-                self.counts.astype(float), cells, empty, self.observed, design.columns_of("chao"), latent
-            ),
-            pd.MultiIndex.from_frame(labels) if labels.shape[1] > 1 else pd.Index(labels[layout.captures]),
-            self.strata,
-            design.recipe,
-            design.names,
-            design.columns_by_term,
-            layout,
-            self.frequencies,
-            formula.response.text if formula.response else "freq",
-            [*self.frame.notes, *self.strata.notes],
-        )
+        bounded = design.columns_of("chao")
+        likelihood = TableLikelihood(self.counts.astype(float), cells, empty, self.observed, bounded, latent)
+        index = self.strata.index(cells.stratum, layout.captures, cells.captures.astype(int))
+        return Table.of(likelihood, index, design, formula, self)
 
     def _normaliser(self, design: Design) -> Normaliser:
         """Each stratum's log-odds, or log-rate, is its step from no capture to one."""
@@ -241,8 +250,4 @@ class CountsOfCounts:
             f"Drop a term: the counts 1 to {last} can support at most {last} coefficients in each stratum."
         )
         check_rank(exog, design.names, remedy)
-        if latent and (needed := len(design.names) + len(latent.names)) > last * count:
-            raise FormulaError(
-                f"{design.recipe.formula.text!r} has {needed} parameters, "
-                f"but the table has only {last * count} cells. Use a simpler term, or more counts."
-            )
+        check_spare_cells(design, latent, last * count)

@@ -34,6 +34,12 @@ class Strata:
     """The columns of ``data`` that have that value throughout the stratum."""
     notes: list[str]
 
+    def index(self, stratum: Array, name: str, cell: Any) -> pd.Index:
+        """Label some cells by their stratum, and within it."""
+        if not self.labels.shape[1]:
+            return pd.Index(cell, name=name)
+        return pd.MultiIndex.from_frame(self.labels.iloc[stratum].assign(**{name: cell}))
+
     def find(self, frame: pd.DataFrame, recipe: Recipe) -> Array:
         """Return, for each new cell, a stratum in which the formula would give it the same row."""
         found = np.full(len(frame), -1)

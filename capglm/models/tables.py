@@ -32,13 +32,31 @@ class Table:
     strata: Strata
     recipe: Recipe
     names: list[str]
-    term_columns: dict[str, range]
     layout: Any
-    """What the cells are. It has ``cells_of``, ``facts``, ``digest`` and ``occasions``."""
+    """What the cells are. `CountCells` and `HistoryCells` have the same members."""
     frequencies: Array
     """The number of units with each number of captures, including any beyond the last cell."""
     response: str
     notes: list[str]
+
+    @classmethod
+    def of(
+        cls, likelihood: TableLikelihood, index: pd.Index, design: Design, formula: Formula, counts: Any
+    ) -> "Table":
+        """Gather a formula's arrays, and what `CountsOfCounts` or `CountsOfHistories` knows of the data."""
+        response = formula.response.text if formula.response else "freq"
+        recipe, notes = design.recipe, [*counts.frame.notes, *counts.strata.notes]
+        return cls(
+            likelihood,
+            index,
+            counts.strata,
+            recipe,
+            design.names,
+            counts.layout,
+            counts.frequencies,
+            response,
+            notes,
+        )
 
 
 def split_latent(
@@ -81,7 +99,9 @@ def cross_design(formula: Formula, scope: Scope, strata: Strata, cells: dict[str
     """
     size, count = len(next(iter(cells.values()))), len(strata.data)
     frame = strata.data.iloc[np.repeat(np.arange(count), size)].reset_index(drop=True)
-    frame = frame.assign(**{name: np.tile(values, count) for name, values in cells.items()})
+    frame = pd.concat(
+        [frame, pd.DataFrame({name: np.tile(values, count) for name, values in cells.items()})], axis=1
+    )
     weights = np.tile(np.arange(size) > 0, count).astype(float)
     frame.index = pd.Index(np.tile(cells["captures"].astype(int), count), name="captures")
     try:
@@ -107,6 +127,14 @@ def split_cells(design: Design, offset: Array, captures: Array) -> tuple[Cells, 
         np.tile(captures, count),
     )
     return cells[cells.captures > 0], cells[cells.captures == 0]
+
+
+def check_spare_cells(design: Design, latent: Latent | None, cells: int) -> None:
+    if latent and (needed := len(design.names) + len(latent.names)) > cells:
+        raise FormulaError(
+            f"{design.recipe.formula.text!r} has {needed} parameters, but the table has only {cells} cells. "
+            "Use a simpler term, or drop one."
+        )
 
 
 def check_terms(design: Design, captures: Array, has_latent: bool) -> None:

@@ -105,9 +105,9 @@ def read_units(
         check_rank(design.matrix, design.names)
 
     main, width = designs[0], len(designs[0].names)
-    terms = main.columns_by_term
+    terms = main.recipe.columns_by_term
     for design in designs[1:]:
-        for name, span in design.columns_by_term.items():
+        for name, span in design.recipe.columns_by_term.items():
             terms[f"inflate_{name}"] = range(span.start + width, span.stop + width)
     return Units(
         TruncatedLikelihood(law, counts, frame.weights, _regressors(designs)),

@@ -8,6 +8,7 @@ import os
 import sys
 import time
 import tracemalloc
+import warnings
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
@@ -26,6 +27,37 @@ def counts(size, spread=0.0):
     if spread:
         rate *= rng.gamma(1 / spread, spread, size)
     return frame.assign(captures=rng.poisson(rate)).query("captures > 0")
+
+
+def histories(size, occasions, level=-1.7):
+    """Simulate the histories of units whose odds of capture depend on a number, their sex and the occasion."""
+    rng = np.random.default_rng(1)
+    x, sex = rng.normal(size=size), rng.choice(["f", "m"], size)
+    odds = (0.6 * x + 0.3 * (sex == "m"))[:, None] + level + rng.uniform(-0.5, 0.5, occasions)
+    caught = rng.logistic(size=odds.shape) < odds
+    frame = pd.DataFrame(caught.astype(int), columns=[f"y{j + 1}" for j in range(occasions)])
+    return frame.assign(x=x, sex=sex)[caught.any(axis=1)]
+
+
+def all_lists(data):
+    return [name for name in data if name.startswith("y")]
+
+
+def closed(data):
+    return cg.compare(cg.closed_models(data, lists=all_lists(data)))
+
+
+def mth(data):
+    formula = f"~ {' + '.join(all_lists(data))} + darroch(captures)"
+    return cg.loglinear(formula, data, lists=all_lists(data)).fit().popsize()
+
+
+def search(**options):
+    return lambda data: cg.search(data, lists=all_lists(data), progress=False, **options)
+
+
+def mtb(data):
+    return cg.huggins("cbind(y1:y10) ~ x + sex + marked + factor(occasion)", data).fit().popsize()
 
 
 def darroch(method):
@@ -55,6 +87,12 @@ JOBS = {
         lambda: counts(20_000, 0.5),
         regression(family="poisson-lognormal"),
     ),
+    "All closed models, 13 occasions": (lambda: histories(1000, 13), closed),
+    "All closed models, 100 occasions": (lambda: histories(1000, 100, -4), closed),
+    "Mth Darroch, 100 occasions": (lambda: histories(1000, 100, -4), mth),
+    "Search of 6,893 models, 5 lists": (lambda: histories(5000, 5), search()),
+    "Stepwise search, 8 sparse lists": (lambda: histories(1000, 8, -3.5), search(method="stepwise")),
+    "Huggins' Mtb, 10 occasions": (lambda: histories(5000, 10), mtb),
 }
 
 
@@ -72,6 +110,7 @@ def measure(job, data):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", cg.EstimateWarning)
     print("| Job | Rows | Median time (ms) | Peak memory (MB) |\n| --- | --- | --- | --- |")
     for name, (make, job) in JOBS.items():
         if all(word.lower() in name.lower() for word in sys.argv[1:]):

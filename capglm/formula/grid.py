@@ -1,0 +1,84 @@
+"""A design over axes such as unit by occasion, in which each column has only the axes that it needs."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capglm.formula.design import Coding, Recipe, check_size, code, coded_columns, learn_recipe
+from capglm.formula.evaluate import Evaluator, Scope
+from capglm.formula.syntax import Node, names_in
+from capglm.formula.terms import Formula
+from capglm.formula.values import Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The data of a crossed design."""
+
+    axes: list[pd.DataFrame]
+    """For each axis, a row per position."""
+    weights: Floats
+    """The weight of each position on the units' axis."""
+    unit_axis: int
+    crossed: dict[str, tuple[tuple[int, ...], np.ndarray]]
+    """Variables that span several axes: which, and their values in that shape."""
+
+    def shape_of(self, *nodes: Node) -> tuple[int, ...]:
+        """Return the grid's shape, with 1 for each axis that the nodes do not read."""
+        names = {name for node in nodes for name in names_in(node)}
+        spanned = {axis for name in names & self.crossed.keys() for axis in self.crossed[name][0]}
+        spanned |= {axis for axis, frame in enumerate(self.axes) if names & set(frame.columns)}
+        return tuple(len(frame) if axis in spanned else 1 for axis, frame in enumerate(self.axes))
+
+    def evaluate(self, node: Node, scope: Scope) -> tuple[Any, pd.Index]:
+        """Compute a variable on the product of its own axes, so that scale(weight) counts each unit once."""
+        shape, columns, index = self.shape_of(node), {}, None
+        where = np.indices(shape).reshape(len(shape), -1)
+        for axis, frame in enumerate(self.axes):
+            for name in set(names_in(node)) & set(frame.columns):
+                columns[name] = frame[name].iloc[where[axis]].reset_index(drop=True)
+                index = frame.index[where[axis]] if index is None or axis == self.unit_axis else index
+        for name in set(names_in(node)) & self.crossed.keys():
+            axes, values = self.crossed[name]
+            columns[name] = pd.Series(values[tuple(where[axis] for axis in axes)]).infer_objects()
+            index = self.axes[self.unit_axis].index[where[self.unit_axis]]
+        frame = pd.DataFrame(columns, index=range(where.shape[1]))
+        weights = self.weights[where[self.unit_axis]] if shape[self.unit_axis] > 1 else None
+        return Evaluator(frame, scope, weights).variable(node), frame.index if index is None else index
+
+    def learn(self, formula: Formula, scope: Scope) -> "GridDesign":
+        found = {i: self.evaluate(node, scope) for i, node in formula.used.items()}
+        recipe = learn_recipe(formula, scope, found)
+        shapes = {term: self.shape_of(*(formula.variables[i] for i in term)) for term in formula.terms}
+        check_size(recipe, {term: math.prod(shape) for term, shape in shapes.items()})
+        return self._fill(recipe, found)
+
+    def apply(self, recipe: Recipe) -> "GridDesign":
+        return self._fill(
+            recipe, {i: self.evaluate(node, recipe.scope) for i, node in recipe.formula.used.items()}
+        )
+
+    def _fill(self, recipe: Recipe, found: dict[int, tuple[Any, pd.Index]]) -> "GridDesign":
+        formula, coded = recipe.formula, {}
+        for i, (value, index) in found.items():
+            values = code(formula.variables[i], value, recipe.codings[i], index)
+            coded[i] = values.reshape(*self.shape_of(formula.variables[i]), *values.shape[1:])
+        flat = np.ones((1,) * len(self.axes))
+        columns = {name: math.prod(factors, start=flat) for name, factors in coded_columns(recipe, coded)}
+        offset = 0 * flat
+        for node in formula.offsets:
+            value, index = self.evaluate(node, recipe.scope)
+            offset = offset + code(node, value, Coding(), index).reshape(self.shape_of(node))
+        return GridDesign(columns, offset, recipe)
+
+
+@dataclass(frozen=True)
+class GridDesign:
+    """Columns and an offset that broadcast to the grid."""
+
+    columns: dict[str, Floats]
+    offset: Floats
+    recipe: Recipe

@@ -1,0 +1,266 @@
+"""Search the hierarchical log-linear models of some lists."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capglm.base.popsize import PopulationSize, population_size
+from capglm.base.results import information_criteria
+from capglm.errors import DataError, EstimateWarning, FormulaError, check_choice, counted, warn
+from capglm.formula.frame import ModelFrame
+from capglm.formula.syntax import quoted
+from capglm.inference.closed import default_freq
+from capglm.inference.comparison import ranked
+from capglm.inference.hierarchy import MAX_MODELS, Model, closure, every_model, margins, neighbours
+from capglm.inference.progress import Progress
+from capglm.inputs.counts import whole_argument
+from capglm.likelihoods.batch import fit_submodels
+from capglm.likelihoods.linalg import dependencies, triangular_factor
+from capglm.likelihoods.table import TableLikelihood
+from capglm.models.loglinear import CountsOfHistories
+
+MAX_CELLS = 2**15
+MAX_WORK = 20_000_000
+PROFILED = 25
+
+
+def search(
+    data: Any,
+    *,
+    lists: Any = None,
+    freq: Any = None,
+    max_order: int | None = None,
+    always: str | Iterable[str] | None = None,
+    method: str = "all",
+    criterion: str = "aic",
+    alpha: float = 0.05,
+    progress: bool | None = None,
+    strata: str | list[str] | None = None,
+    occasions: Any = None,
+    freq_weights: Any = None,
+    subset: Any = None,
+    missing: str = "raise",
+) -> pd.DataFrame:
+    """Fit the hierarchical log-linear models of some lists, short of the saturated one, and rank them.
+
+    Parameters
+    ----------
+    data, lists, freq, strata, occasions, freq_weights, subset, missing
+        As in `loglinear`. A column named ``freq`` is used when present.
+    max_order : int, optional
+        The most lists in one interaction.
+    always : str or list of str, optional
+        Terms that every model keeps, such as ``"A:B + darroch(captures)"``.
+    method : {"all", "stepwise"}
+        Stepwise starts from independence, and adds or drops one interaction at a time for as long as that
+        improves the criterion. It steps only to models that have a finite estimate.
+    criterion : {"aic", "aicc", "bic"}
+    alpha : float
+        As in ``popsize``.
+    progress : bool, optional
+        By default a count appears on standard error once the search has taken two seconds.
+
+    Returns
+    -------
+    DataFrame
+        The columns of `compare` and each model's ``formula``, best first.
+
+    Examples
+    --------
+    >>> import capglm as cg
+    >>> found = cg.search(cg.datasets.load("hepatitis_a"), lists=["P", "Q", "E"])
+    >>> found[["formula", "estimate", "aic"]].head(2).round(1)
+                      formula  estimate   aic
+    0  freq ~ P*Q + P*E + Q*E    1312.8  51.4
+    1        freq ~ P*Q + Q*E     452.3  68.5
+    """
+    check_choice("method", method, ("all", "stepwise"))
+    check_choice("criterion", criterion, ("aic", "aicc", "bic"))
+    frame = ModelFrame(data, missing, None, "formulaic")
+    freq, left = default_freq(frame, freq, freq_weights)
+    kept = " + ".join(["1", *([always] if isinstance(always, str) else always or [])])
+    space = _Space(
+        CountsOfHistories(frame, f"{left}~ {kept}", lists, strata, occasions, freq, freq_weights, subset),
+        left,
+    )
+    t = len(space.lists)
+    order = t - 1 if max_order is None else min(int(whole_argument("max_order", max_order, 1)), t - 1)
+    models = (
+        every_model(t, order, space.fixed, min(MAX_MODELS, MAX_WORK // space.cells))
+        if method == "all"
+        else []
+    )
+    with Progress("models fitted", len(models), progress) as count:
+        space.fit(models or [space.fixed], count)
+        best = space.fixed
+        while method == "stepwise":
+            space.fit(near := list(neighbours(best, t, order, space.fixed)), count)
+            step = min([best, *near], key=lambda model: space.merit(model, criterion))
+            if step == best:
+                break
+            best = step
+    return space.report(criterion, alpha)
+
+
+class _Space:
+    """The models of one table, and their fits so far."""
+
+    def __init__(self, counts: CountsOfHistories, left: str) -> None:
+        self.counts, self.left, self.lists = counts, left, counts.layout.lists
+        self.cells = counts.layout.size * len(counts.observed)
+        if self.cells > MAX_CELLS:
+            raise DataError(
+                f"A search is limited to {MAX_CELLS:,} cells, which is 15 lists in one stratum. "
+                "Pool lists with histories(pool=), or use closed_models()."
+            )
+        asked, bits = counts.formula, {name: 1 << j for j, name in enumerate(self.lists)}
+        among_lists, self.others = set(), [node.text for node in asked.offsets]
+        for term in filter(None, asked.terms):
+            nodes = [asked.variables[i] for i in term]
+            if all(node.text in bits for node in nodes):
+                among_lists.add(sum(bits[node.text] for node in nodes))
+            else:
+                self.others.append(":".join(map(quoted, nodes)))
+        if 2 ** len(self.lists) - 1 in among_lists:
+            raise FormulaError("always= holds the interaction of all the lists, which cannot be estimated.")
+        self.fixed = closure({term for term in among_lists if term.bit_count() > 1})
+        self._term = cache(lambda term: "*".join(quoted(name) for name, bit in bits.items() if term & bit))
+        self._margins = cache(margins)
+        self.base = self._table(self.formula(frozenset()), strict=True)
+        self.masks = np.tile(counts.every_history[1:] @ list(bits.values()), len(counts.observed))
+        self.fits: dict[Model, tuple[float, float, float, int]] = {}
+
+    def _table(self, formula: str, strict: bool = False) -> TableLikelihood:
+        parsed = self.counts.frame.read(formula, supplied=self.counts.own)
+        return self.counts.table(parsed, strict=strict, tabulate=True).likelihood
+
+    def formula(self, model: Model) -> str:
+        """Write a model by its largest terms."""
+        largest, covered = model.difference(*map(self._margins, model)), 0
+        for term in largest:
+            covered |= term
+        alone = [1 << j for j in range(len(self.lists)) if not covered >> j & 1]
+        terms = sorted([*largest, *alone], key=lambda term: (-term.bit_count(), term & -term, term))
+        return f"{self.left}~ " + " + ".join([*map(self._term, terms), *self.others])
+
+    def _with_terms(self, terms: list[int]) -> TableLikelihood:
+        """Return the table with a column for each of these interactions after the base model's."""
+        base, wanted = self.base, np.array(terms, dtype=int)
+        return replace(
+            base,
+            cells=replace(
+                base.cells, exog=np.hstack([base.cells.exog, self.masks[:, None] & wanted == wanted])
+            ),
+            empty=replace(base.empty, exog=np.pad(base.empty.exog, ((0, 0), (0, len(terms))))),
+            bounded=np.pad(base.bounded, (0, len(terms))),
+        )
+
+    def _likelihood(self, model: Model) -> TableLikelihood:
+        return self._table(self.formula(model)) if self.base.latent else self._with_terms(sorted(model))
+
+    def fit(self, models: list[Model], progress: Progress) -> None:
+        width, by_size = len(self.base.bounded), defaultdict(list)
+        for model in models:
+            # Interactions can make a term of always= redundant, and then the model is no new one.
+            if model not in self.fits and not (self.others and self._is_redundant(model)):
+                by_size[len(model)].append(model)
+        terms = sorted(frozenset().union(*models))
+        table, place = self._with_terms(terms), {term: width + j for j, term in enumerate(terms)}
+        for size, group in by_size.items():
+            found: Any = np.full((3, len(group)), np.nan)
+            if not (self.base.latent or self.base.bounded.any()):
+                found = fit_submodels(
+                    table, np.array([[*range(width), *map(place.get, model)] for model in group])
+                )
+            for model, loglike, missed, variance in zip(
+                group, *(part.tolist() for part in found), strict=True
+            ):
+                self.fits[model] = (
+                    self._fit_exactly(model)
+                    if math.isnan(loglike)
+                    else (loglike, missed, variance, width + size)
+                )
+                progress.advance()
+
+    def _is_redundant(self, model: Model) -> bool:
+        return bool(dependencies(triangular_factor(self._with_terms(sorted(model)).cells.exog)))
+
+    def _fit_exactly(self, model: Model) -> tuple[float, float, float, int]:
+        table = self._likelihood(model)
+        maximum = table.maximize()
+        unseen = table.unseen(maximum)
+        missed = unseen.total(slice(None), maximum)
+        variance = unseen.se(slice(None), maximum.root) ** 2 if 0 < missed < math.inf else math.nan
+        return (
+            maximum.loglike,
+            missed,
+            variance,
+            min(len(maximum.params) - len(maximum.constrained), self.cells),
+        )
+
+    def _criteria(self, model: Model) -> dict[str, float]:
+        loglike, _, _, n_params = self.fits[model]
+        observed = self._observed
+        return information_criteria(loglike, n_params, observed, self.counts.layout.sample_size(observed))
+
+    @cached_property
+    def _observed(self) -> int:
+        return round(self.counts.observed.sum())
+
+    def merit(self, model: Model, criterion: str) -> float:
+        finite = model in self.fits and math.isfinite(self.fits[model][1])
+        return self._criteria(model)[criterion] if finite else math.inf
+
+    def _size(self, model: Model, alpha: float, profiled: bool) -> PopulationSize:
+        loglike, missed, variance, _ = self.fits[model]
+
+        def profile() -> Any:
+            return (
+                (table := self._likelihood(model)).profile(table.maximize(), slice(None))
+                if profiled
+                else None
+            )
+
+        return population_size(self._observed, missed, math.sqrt(variance), alpha, None, profile, loglike)
+
+    def report(self, criterion: str, alpha: float) -> pd.DataFrame:
+        if not self.fits:
+            raise FormulaError("The terms in always= are linearly dependent. Drop one.")
+        criteria = {model: self._criteria(model) for model in self.fits}
+        models = sorted(
+            self.fits, key=lambda m: (math.isnan(self.fits[m][1]), round(criteria[m][criterion], 8), len(m))
+        )
+        with np.errstate(all="ignore"):
+            sizes = [self._size(model, alpha, rank < PROFILED) for rank, model in enumerate(models)]
+        table = pd.DataFrame(
+            (
+                size.estimate,
+                size.se,
+                size.lower,
+                size.upper,
+                2 * (self.base.saturated - loglike),
+                self.cells - n_params,
+                *criteria[model].values(),
+            )
+            for model, size in zip(models, sizes, strict=True)
+            for loglike, _, _, n_params in [self.fits[model]]
+        )
+        table.columns = ["estimate", "se", "lower", "upper", "deviance", "df_resid", "aic", "aicc", "bic"]
+        table = ranked(table, criterion, [size.status for size in sizes]).assign(
+            formula=list(map(self.formula, models))
+        )
+        if failed := sum(size.status != "ok" for size in sizes):
+            warn(
+                f"Of {counted(len(sizes), 'model')}, {failed:,} have an estimate that is infinite, "
+                "unidentified or on "
+                "the boundary: see the status column. Fit one's formula with loglinear() to learn why.",
+                EstimateWarning,
+            )
+        table.attrs["observed"] = self._observed
+        return table

@@ -1,0 +1,152 @@
+"""Capture histories, from 0/1 columns or from text such as 0110."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from capglm.errors import DataError
+from capglm.inputs.frames import column, locate
+
+MAX_OCCASIONS = 1000
+
+_WORDS = {
+    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "x"], 1.0),
+    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], 0.0),
+}
+
+
+@dataclass(frozen=True)
+class Histories:
+    """Who was caught when."""
+
+    caught: NDArray[np.bool_]
+    """A row per row of the data, and a column per occasion. A missing entry is False."""
+    names: list[str]
+    """What each occasion is called. Those of a text column ``history`` are history1, history2, ..."""
+    gaps: dict[str, NDArray[np.bool_]]
+    """For each column that was read, the rows in which it is missing."""
+
+    @property
+    def captures(self) -> NDArray[np.float64]:
+        """The number of captures in each row, or nan if its history is incomplete."""
+        return np.where(np.any(list(self.gaps.values()), axis=0), np.nan, self.caught.sum(axis=1))
+
+
+def columns_named(frame: pd.DataFrame, spec: Any, argument: str) -> list[str]:
+    """Return the columns that a name, a range such as 'y1:y6', or a list of those stands for."""
+    if isinstance(spec, str) or not hasattr(spec, "__iter__"):
+        spec = [spec]
+    names: list[str] = []
+    for item in map(str, spec):
+        first, colon, last = (part.strip() for part in item.partition(":"))
+        names += _between(frame, first, last, argument) if colon and item not in frame.columns else [item]
+    for name in names:
+        column(frame, name, argument)
+    if len(set(names)) < len(names) or not names:
+        raise DataError(f"{argument} must name each of its columns once, but it names {names}.")
+    return names
+
+
+def _between(frame: pd.DataFrame, first: str, last: str, argument: str) -> list[str]:
+    start, stop = (frame.columns.get_loc(column(frame, name, argument).name) for name in (first, last))
+    a, b = (re.fullmatch(r"(.*?)(\d+)", name) for name in (first, last))
+    if a and b and a[1] == b[1]:
+        # Go by the numbers: y10 may be sorted before y2, and an id or a total may sit among them.
+        numbered = ((re.fullmatch(re.escape(a[1]) + r"(\d+)", name), name) for name in frame.columns)
+        found = sorted((int(match[1]), name) for match, name in numbered if match)
+        if names := [name for number, name in found if int(a[2]) <= number <= int(b[2])]:
+            return names
+    if start > stop:
+        raise DataError(
+            f"In {argument}, {first!r} comes after {last!r}. Write the range in order, or list it."
+        )
+    return list(frame.columns[start : stop + 1])
+
+
+def read_histories(frame: pd.DataFrame, names: list[str], occasions: float | None = None) -> Histories:
+    """Read several 0/1 columns, or one of text. ``occasions`` restores zeros that a spreadsheet dropped."""
+    if len(names) == 1:
+        histories = _from_text(frame[names[0]], occasions)
+    else:
+        flags = {name: _flags(frame[name]) for name in names}
+        caught = np.column_stack([values == 1 for values in flags.values()])
+        histories = Histories(caught, names, {name: np.isnan(values) for name, values in flags.items()})
+    t = len(histories.names)
+    if occasions is not None and occasions != t:
+        raise DataError(
+            f"The histories have {t} occasions, but occasions= says {occasions}. Correct one of them."
+        )
+    if not 2 <= t <= MAX_OCCASIONS:
+        raise DataError(
+            f"Histories need 2 to {MAX_OCCASIONS:,} occasions, but these have {t}. "
+            + (
+                "Name every list."
+                if t < 2
+                else "Pool the occasions with histories(pool=), or model the counts."
+            )
+        )
+    return histories
+
+
+def _flags(values: pd.Series) -> NDArray[np.float64]:
+    if values.dtype.kind in "iufb":
+        flags = values.to_numpy(dtype=float, na_value=np.nan)
+        bad = (flags != 0) & (flags != 1) & ~np.isnan(flags)
+    else:
+        codes, distinct = pd.factorize(values)
+        words = [str(word).strip().casefold() for word in distinct]
+        blank = 0.0 if set(words) <= {"x", ""} else np.nan  # among ticks a blank is a no
+        flags = np.array([*(_WORDS.get(word, -1.0) if word else blank for word in words), blank])[codes]
+        bad = flags < 0
+    if bad.any():
+        raise DataError(
+            f"{values.name!r} is neither 0 nor 1 in {locate(values.index, bad, values)}. "
+            "A list or an occasion holds 0/1, TRUE/FALSE, Yes/No, or x and blank. Correct it, "
+            "or leave out a column that is an id or a total."
+        )
+    return flags
+
+
+def _from_text(values: pd.Series, occasions: float | None) -> Histories:
+    codes, distinct = pd.factorize(values)
+    as_numbers = values.dtype.kind in "iuf"
+    if values.dtype.kind == "f" and (values.abs() >= 1e16).any():
+        raise DataError(
+            f"{values.name!r} was read as numbers, which have lost digits. Read it as text, with dtype=str."
+        )
+    words = [str(word).strip().removesuffix(".0") for word in distinct]
+
+    def refuse(bad: list[bool], fault: str) -> None:
+        if any(bad):
+            rows = np.append(bad, False)[codes]
+            raise DataError(f"{values.name!r} in {locate(values.index, rows, values)} {fault}")
+
+    refuse(
+        [bool(word.strip("01")) for word in words], "has a character other than 0 and 1. Correct the history."
+    )
+    longest = max(map(len, words), default=0)
+    # Only a number can have lost its zeros, or text that has none left in front.
+    stripped = as_numbers or not any(len(word) > 1 and word[0] == "0" for word in words)
+    if stripped and occasions is not None and longest <= occasions <= MAX_OCCASIONS:
+        words, longest = [word and word.zfill(int(occasions)) for word in words], int(occasions)
+    refuse(
+        [0 < len(word) < longest for word in words],
+        f"is shorter than the longest history, of {longest}, so the lengths are unequal. "
+        "If a spreadsheet dropped "
+        "the leading zeros, occasions= restores them. Otherwise correct the history.",
+    )
+    text = "".join(word or "0" * longest for word in [*words, ""])
+    table = np.frombuffer(text.encode(), dtype=np.uint8).reshape(len(words) + 1, longest) == ord("1")
+    missing = np.array([*(not word for word in words), True])[codes]
+    names = [f"{values.name}{j + 1}" for j in range(longest)]
+    return Histories(table[codes], names, {str(values.name): missing})
+
+
+def as_text(caught: NDArray[np.bool_]) -> NDArray[np.str_]:
+    """Return each row as text such as '0110'."""
+    digits = np.ascontiguousarray(caught, dtype=np.uint32) + ord("0")
+    return digits.view(f"U{caught.shape[1]}").ravel()

@@ -1,0 +1,206 @@
+"""From a field log to capture histories, and the classic table that describes them."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from capglm.errors import DataError, DataWarning, counted, listing, warn
+from capglm.inputs.counts import whole_argument, whole_numbers
+from capglm.inputs.frames import as_frame, column, freq_column, locate, per_row
+from capglm.inputs.histories import MAX_OCCASIONS, as_text, columns_named, read_histories
+from capglm.inputs.occasions import in_order, occasion_table, positions
+
+
+def histories(
+    log: Any,
+    *,
+    id: str = "id",
+    occasion: str = "occasion",
+    occasions: Any = None,
+    lists: Any = None,
+    pool: Any = None,
+) -> pd.DataFrame:
+    """Turn a log with a row per capture into a row per unit.
+
+    Parameters
+    ----------
+    log : DataFrame or dict
+    id : str
+        The column of tags. They are kept as text, so ``"007"`` is not ``"7"``.
+    occasion : str
+        The column of occasions, which are ordered by number, date or category.
+    occasions : int, list or DataFrame, optional
+        Every occasion, in order. Give it if some occasion caught nothing.
+    lists : list of str or str, optional
+        Read histories that already have a row per unit, as in `loglinear`, in order to pool them.
+    pool : int, list or dict, optional
+        Merge occasions: so many at a time, in runs of these lengths, or by a dict from each occasion to
+        its group.
+
+    Returns
+    -------
+    DataFrame
+        The tag, ``history`` and ``captures``, and the log's other columns. One that varies within a unit
+        holds its first recorded value, and is renamed ``first_...``. ``attrs["occasions"]`` has the labels.
+
+    Examples
+    --------
+    >>> import capglm as cg
+    >>> log = {"id": ["007", "7", "007"], "occasion": [1, 2, 4], "weight": [11.0, 9.5, 12.0]}
+    >>> cg.histories(log, occasions=4)
+        id history  captures  first_weight
+    0  007    1001         2          11.0
+    1    7    0100         1           9.5
+    """
+    frame = as_frame(log)
+    if lists is None:
+        caught, labels, units = _from_log(frame, id, occasion, occasions)
+    else:
+        caught, labels, sources = _complete(frame, lists, occasions)
+        units = frame.drop(columns=[*sources, "history", "captures"], errors="ignore")
+    caught, labels = _pooled(caught, labels, pool)
+    place = int(lists is None)
+    made = pd.DataFrame(
+        {"history": as_text(caught).tolist(), "captures": caught.sum(axis=1)}, index=units.index
+    )
+    result = pd.concat([units.iloc[:, :place], made, units.iloc[:, place:]], axis=1)
+    result.attrs["occasions"] = labels
+    return result
+
+
+def _from_log(
+    frame: pd.DataFrame, id: str, occasion: str, occasions: Any
+) -> tuple[NDArray[Any], list[Any], pd.DataFrame]:
+    tags, times = column(frame, id, "id"), column(frame, occasion, "occasion")
+    if tags.dtype.kind == "f" and (tags.dropna() % 1 == 0).all():
+        tags = tags.astype("Int64")
+    tags = tags.astype(object).map(lambda tag: str(tag).strip() or None, na_action="ignore")
+    for values in (tags, times):
+        if (bad := values.isna().to_numpy()).any():
+            raise DataError(
+                f"{values.name!r} is missing in {locate(frame.index, bad)}. "
+                "Every capture needs its tag and its occasion. Fill them in, or leave out those records."
+            )
+    labels = in_order(times) if occasions is None else occasion_table(occasions, occasion)[1]
+    if labels is None:
+        raise DataError(
+            f"The order of the occasions in {occasion!r} ({listing(times.unique())}) is unclear. "
+            "List them in order in occasions=."
+        )
+    if len(labels) > MAX_OCCASIONS:
+        raise DataError(
+            f"{occasion!r} has {len(labels):,} occasions, past the limit of {MAX_OCCASIONS:,}. "
+            "If it holds times of day, round it to the session first."
+        )
+    when = positions(times, labels).astype(int) - 1
+    order = np.lexsort((pd.factorize(tags, sort=True)[0], when))
+    frame, when = frame.iloc[order], when[order]
+    unit, names = pd.factorize(tags.iloc[order])
+    caught = np.zeros((len(names), len(labels)), dtype=bool)
+    caught[unit, when] = True
+    if repeats := len(unit) - int(caught.sum()):
+        where = locate(frame.index, pd.Series(unit * len(labels) + when).duplicated().to_numpy())
+        warn(
+            f"Merged {counted(repeats, 'record')} of a unit already caught on that occasion ({where}).",
+            DataWarning,
+        )
+    units = {id: pd.Series(list(names))}
+    for name, values in frame.drop(columns=[id, occasion]).items():
+        by_unit = values.groupby(unit)
+        varies = (by_unit.nunique() > 1).any() or name in ("history", "captures")
+        units[f"first_{name}" if varies else name] = by_unit.first()
+    return caught, labels, pd.DataFrame(units)
+
+
+def _complete(frame: pd.DataFrame, lists: Any, occasions: Any) -> tuple[NDArray[Any], list[Any], list[str]]:
+    """Read histories that may have no gaps, and return them with their labels and their columns."""
+    sources = columns_named(frame, lists, "lists")
+    found = read_histories(
+        frame, sources, None if occasions is None else len(occasion_table(occasions, "occasion")[1])
+    )
+    for name, gaps in found.gaps.items():
+        if gaps.any():
+            raise DataError(
+                f"{name!r} is missing in {locate(frame.index, gaps)}. Fill it in, with 0 for not caught."
+            )
+    labels = found.names if len(sources) > 1 else list(range(1, len(found.names) + 1))
+    return found.caught, labels, sources
+
+
+def _pooled(caught: NDArray[Any], labels: list[Any], pool: Any) -> tuple[NDArray[Any], list[Any]]:
+    if pool is None:
+        return caught, labels
+    t = len(labels)
+    if isinstance(pool, Mapping):
+        if absent := [label for label in labels if label not in pool]:
+            raise DataError(
+                f"pool= gives no group for the occasions {listing(absent)}. Give each one a group."
+            )
+        group, names = pd.factorize(pd.Series([pool[label] for label in labels]))
+    else:
+        runs = [pool] * t if isinstance(pool, Integral) else list(pool)
+        lengths = [int(whole_argument("pool", length, 1)) for length in runs]
+        if not isinstance(pool, Integral) and sum(lengths) != t:
+            raise DataError(f"The lengths in pool= add up to {sum(lengths)}, but there are {t} occasions.")
+        group = np.searchsorted(np.cumsum(lengths), np.arange(t), side="right")
+        names = range(1, group[-1] + 2)
+    return np.column_stack([caught[:, group == g].any(axis=1) for g in range(len(names))]), list(names)
+
+
+def describe(
+    data: Any, *, lists: Any = "history", freq: Any = None, occasions: Any = None, pool: Any = None
+) -> pd.DataFrame:
+    """Tabulate capture histories by occasion.
+
+    Parameters
+    ----------
+    data, lists, freq, occasions
+        As in `loglinear`. A column named ``freq`` is used when present.
+    pool
+        As in `histories`.
+
+    Returns
+    -------
+    DataFrame
+        For each occasion j, its ``name``, and the numbers of units ``caught``, ``new``, ``recaptured``,
+        ``marked`` before it, and seen for the ``last`` time. ``frequency`` is the number caught exactly
+        j times.
+
+    Examples
+    --------
+    >>> import capglm as cg
+    >>> cg.describe(cg.datasets.load("hepatitis_a"), lists=["P", "Q", "E"])
+             name  caught  new  recaptured  marked  last  frequency
+    occasion
+    1           P     135  135           0       0    69        187
+    2           Q     122   73          49     135    76         56
+    3           E     126   63          63     208   126         28
+    """
+    frame = as_frame(data)
+    caught, labels = _pooled(*_complete(frame, lists, occasions)[:2], pool)
+    freq, seen, t = freq_column(frame) if freq is None else freq, caught.any(axis=1), len(labels)
+    weights = np.ones(len(frame))
+    if freq is not None:
+        values = column(frame, freq, "freq") if isinstance(freq, str) else per_row(freq, frame, "freq")
+        if (bad := np.isnan(weights := whole_numbers(values)) & seen).any():
+            raise DataError(
+                f"{values.name!r} is missing in {locate(frame.index, bad)}. Fill it in, with 0 for none."
+            )
+    if uncaught := np.nansum(weights[~seen]):
+        warn(f"Set aside {counted(uncaught, 'unit')} with no capture.", DataWarning)
+    caught, weights = caught[seen], weights[seen]
+    new, total = np.bincount(caught.argmax(axis=1), weights, t), weights @ caught
+    table = {
+        "caught": total,
+        "new": new,
+        "recaptured": total - new,
+        "marked": new.cumsum() - new,
+        "last": np.bincount(caught[:, ::-1].argmax(axis=1), weights, t)[::-1],
+        "frequency": np.bincount(caught.sum(axis=1) - 1, weights, t),
+    }
+    result = pd.DataFrame(table, index=pd.RangeIndex(1, t + 1, name="occasion")).astype("int64")
+    return result.assign(name=labels)[["name", *table]]

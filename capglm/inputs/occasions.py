@@ -1,0 +1,88 @@
+"""Put occasions in order, and find each record's among them."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from capglm.errors import DataError, listing
+from capglm.inputs.counts import whole_argument
+from capglm.inputs.frames import as_frame, locate
+
+
+def in_order(values: pd.Series) -> list[Any] | None:
+    """Return the distinct values by number, date or category, or None if they have no evident order."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return list(values.cat.remove_unused_categories().cat.categories)
+    distinct = pd.Series(values.dropna().unique()).astype(object)
+    if not any(isinstance(value, str) for value in distinct):
+        return sorted(distinct)
+    text = distinct.astype(str).str.strip()
+    if (numbers := pd.to_numeric(text, errors="coerce")).notna().all():
+        keys = [numbers]
+    elif text.str.contains(r"\d{4}|\d+[/.-]\d+[/.-]\d").all() and (dates := _as_dates(text)):
+        keys = dates
+    elif text.str.fullmatch(r"\D*\d+\D*").all() and text.str.replace(r"\d+", "", regex=True).nunique() == 1:
+        keys = [text.str.replace(r"\D", "", regex=True).astype(int)]  # night2 comes before night10
+    else:
+        return None
+    orders = {tuple(np.argsort(key.to_numpy(), kind="stable")) for key in keys}
+    return list(distinct.iloc[list(orders.pop())]) if len(orders) == 1 and keys[0].is_unique else None
+
+
+def _as_dates(text: pd.Series) -> list[pd.Series]:
+    """Return every reading of the text as dates. 01/02/2024 has two."""
+    text = text.str.replace(r"[/.]", "-", regex=True)
+    forms = [f"{days}-{year}" for days in ("%d-%m", "%m-%d", "%d-%b") for year in ("%Y", "%y")]
+    forms += ["%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %Y", "%B %Y"]
+    if text.str.match(r"\d{4}-").all():
+        forms = ["ISO8601"]
+    readings = [pd.to_datetime(text, format=form, errors="coerce") for form in forms]
+    return [dates for dates in readings if dates.notna().all()]
+
+
+def occasion_table(occasions: Any, key: str) -> tuple[pd.DataFrame, list[Any]]:
+    """Return a row per occasion, in order, and the occasions' labels.
+
+    ``occasions`` is a count, a list of labels, or a table. A table's column ``key``, or else ``occasion``,
+    holds its labels and sets its order.
+    """
+    if np.ndim(occasions) == 0 and not (hasattr(occasions, "columns") or isinstance(occasions, dict)):
+        t = int(whole_argument("occasions", occasions, 2))
+        return pd.DataFrame(index=range(t)), list(range(1, t + 1))
+    if hasattr(occasions, "columns") or isinstance(occasions, dict):
+        table = as_frame(occasions)
+        name = next((name for name in (key, "occasion") if name in table.columns), None)
+        if name is None:
+            return table, list(range(1, len(table) + 1))
+        labels = table[name]
+    else:
+        labels, name = pd.Series(list(occasions)), None
+        table = pd.DataFrame(index=range(len(labels)))
+    if (bad := (labels.isna() | labels.duplicated()).to_numpy()).any():
+        raise DataError(
+            f"occasions= has a missing or repeated occasion in {locate(labels.index, bad, labels)}. "
+            "List each once."
+        )
+    order = (name and in_order(labels)) or list(labels)
+    return table.iloc[pd.Index(list(labels)).get_indexer(order)], order
+
+
+def positions(values: pd.Series, labels: list[Any]) -> NDArray[np.float64]:
+    """Return each value's position among the occasions, from 1, or nan where it is missing."""
+    codes, distinct = pd.factorize(values)
+    lookup = {_key(label): j + 1.0 for j, label in enumerate(labels)}
+    found = np.array([*(lookup.get(_key(value), -1.0) for value in distinct), np.nan])[codes]
+    if (bad := found < 0).any():
+        raise DataError(
+            f"{values.name!r} in {locate(values.index, bad, values)} is not among the occasions "
+            f"({listing(labels, 8)}). Correct it, or list it in occasions=."
+        )
+    return found
+
+
+def _key(label: Any) -> str:
+    """Let 3, 3.0 and '3' name one occasion, and a date its own text."""
+    return re.sub(r"\.0$|[ T]00:00:00(\.0*)?$", "", str(label).strip())

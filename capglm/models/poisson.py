@@ -1,0 +1,300 @@
+"""The models of a table of counts."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+from statsmodels.genmod.families import Poisson
+
+from capglm.base.model import CaptureGLM, CaptureMLE, CaptureModel, Fitted, Scores, require_prepared
+from capglm.base.popsize import Status
+from capglm.errors import DataError, FormulaError, UnsupportedError, counted, listing, suggestion
+from capglm.inputs.frames import as_frame
+from capglm.likelihoods.jet import Array
+from capglm.likelihoods.latent import Mixture, Normal, Normaliser
+from capglm.likelihoods.linalg import spans
+from capglm.likelihoods.maximum import Maximum
+from capglm.likelihoods.symmetric import SymmetricLikelihood
+from capglm.likelihoods.table import Cells, TableLikelihood, half_deviances
+from capglm.likelihoods.unseen import Profile, Unseen, stirling
+from capglm.models.counts import ALWAYS_CAUGHT, NO_RECAPTURES, NO_SPREAD, CountGLMResults, CountMLEResults
+from capglm.models.tables import Table
+from capglm.plots.frequencies import Frequencies
+
+
+def loglinear_model(table: Table) -> "LoglinearGLM | LoglinearMLE":
+    return LoglinearGLM(table) if _is_glm(table) else LoglinearMLE(table)
+
+
+def _is_glm(table: Table) -> bool:
+    return not (table.likelihood.latent or isinstance(table.likelihood, SymmetricLikelihood))
+
+
+class _Loglinear(CaptureModel):
+    likelihood: TableLikelihood
+    title = "Log-linear Capture-Recapture Model"
+    compats = ("Rcapture",)
+    predictions: ClassVar = {"mean": "log", "linear": "identity"}
+
+    def _adopt(self, table: Table) -> None:
+        require_prepared(type(self), table, Table)
+        self._table, self.likelihood, self.formula = table, table.likelihood, table.recipe.formula.text
+        self.row_freq, self.row_index = np.ones(len(table.index)), table.index
+        self.observed = round(table.likelihood.observed.sum())
+        self.term_columns, self.notes = table.recipe.columns_by_term, table.notes
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
+        """Build this class from the arguments of `frequency`, or with ``lists`` those of `loglinear`."""
+        from capglm.models.frequency import frequency  # both import this module
+        from capglm.models.loglinear import loglinear
+
+        function: Any = loglinear if "lists" in options else frequency
+        return cls(function(formula, data, subset=subset, **options)._table)  # type: ignore[call-arg]
+
+    @property
+    def _no_recaptures(self) -> bool:
+        return not self._table.frequencies[2:].any()
+
+    def _unseen(self, maximum: Maximum, estimator: str | None) -> Unseen:
+        unseen = self.likelihood.unseen(maximum)
+        if self._no_recaptures:
+            # A heterogeneity term could then bend either way, but only the upward bend is heterogeneity.
+            return replace(unseen, missed=np.where(np.isnan(unseen.missed), np.inf, unseen.missed))
+        return unseen
+
+    def _profile(self, maximum: Maximum, estimator: str | None, rows: Array | slice) -> Profile:
+        return self.likelihood.profile(maximum, rows)
+
+    def _labels(self, name: str) -> pd.Series:
+        strata = self._table.strata
+        for frame in (strata.labels, strata.data):
+            if name in frame.columns and (frame is strata.labels or name in strata.constant):
+                return frame[name]
+        raise DataError(
+            f"{name!r} is not a stratum of this model, so its levels have no unseen cells of their own."
+            f"{suggestion(name, strata.labels.columns)} Put it in the formula, or name it in strata=."
+        )
+
+    def _fitted(self, maximum: Maximum) -> Fitted:
+        eta = self.likelihood.fitted(maximum)
+        deviance = 2 * half_deviances(self.endog, eta)
+        # What the listed cells leave of the likelihood's shortfall is the mean of those not listed.
+        unlisted = self.likelihood.saturated - maximum.loglike - deviance.sum() / 2 if self._is_long else 0.0
+        return Fitted(np.exp(eta), np.exp(eta), deviance, unlisted)
+
+    @property
+    def _is_long(self) -> bool:
+        return isinstance(self.likelihood, SymmetricLikelihood)
+
+    def _require_every_cell(self) -> None:
+        if self._is_long:
+            raise UnsupportedError(
+                "This study is too long to list its cells, which a sandwich or a term for each cell needs. "
+                "Use loglike(), score() and the default covariance, or huggins() for a sandwich over units."
+            )
+
+    def _sample_size(self) -> int:
+        return self._table.layout.sample_size(self.observed)
+
+    def _scores(self, maximum: Maximum) -> Scores:
+        self._require_every_cell()
+        mean, latent = np.exp(self.likelihood.fitted(maximum)), self.likelihood.at_limit(maximum).latent
+        gradient = self.likelihood.cells.log_means(maximum.params, latent)[1]
+        return Scores((self.endog - mean)[:, None] * gradient, None if latent else mean)
+
+    def _loglikeobs(self, params: Array) -> Array:
+        self._require_every_cell()
+        return stirling(self.endog)[0] - half_deviances(
+            self.endog, self.likelihood.fitted(Maximum.at(params))
+        )
+
+    def _predictor(self, data: Any, which: str) -> Any:
+        cells, index = (None, self.row_index) if data is None else self._new_cells(as_frame(data))
+
+        def predict(maximum: Maximum) -> pd.Series:
+            eta = (
+                self.likelihood.fitted(maximum)
+                if cells is None
+                else self.likelihood.log_means(cells, maximum)
+            )
+            return pd.Series(eta if which == "linear" else np.exp(eta), index=index)
+
+        return predict
+
+    def _new_cells(self, frame: pd.DataFrame) -> tuple[Cells, pd.Index]:
+        table = self._table
+        frame, captures, offset = table.layout.cells_of(frame)
+        design, stratum = table.recipe.apply(frame), np.zeros(len(frame), dtype=int)
+        if (
+            self.likelihood.latent and len(table.strata.data) > 1
+        ):  # a random effect acts through its stratum's odds
+            stratum = table.strata.find(frame, table.recipe)
+        return Cells(design.matrix, design.offset + offset, stratum, captures), frame.index
+
+    def _frequencies(self, maximum: Maximum, missed: float) -> Frequencies:
+        observed, captures = self._table.frequencies, self.likelihood.cells.captures
+        eta, last = self.likelihood.fitted(maximum), int(min(captures.max(), len(observed) - 1))
+        if isinstance(table := self.likelihood.at_limit(maximum), SymmetricLikelihood):
+            eta, captures = table.log_totals(maximum.params).ravel(), table.sums.captures
+        with np.errstate(divide="ignore"):
+            expected = [np.log(missed), *(logsumexp(eta[captures == k]) for k in range(1, last + 1))]
+        return Frequencies(self._table.layout.occasions, observed, np.array(expected))
+
+    def _facts(self) -> list[tuple[str, str]]:
+        labels = self._table.strata.labels
+        strata = [("Strata", f"{len(labels)} ({listing(labels.columns, 2)})")] if labels.shape[1] else []
+        return [("Family", "Poisson, log link"), *self._table.layout.facts(), *strata]
+
+    def _remarks(self, maximum: Maximum) -> list[str]:
+        remarks, latent = [], self.likelihood.latent
+        if beyond := self.observed - round(self.endog.sum()):
+            remarks.append(
+                f"The {counted(beyond, 'unit')} beyond the last cell count as seen, but are not fitted."
+            )
+        if self._is_long:
+            remarks.append(
+                "Only the observed histories are listed, so only they have fitted values and residuals."
+            )
+        if "chao(" in self.formula:
+            held = len(maximum.constrained)
+            remarks.append(
+                "Chao's estimate is a lower bound for N."
+                + (
+                    f" Its {counted(held, 'coefficient')} at zero are neither shown nor counted."
+                    if held
+                    else ""
+                )
+            )
+        if latent and not self._no_recaptures:
+            if len(maximum.collapsed) == len(latent.names):
+                remarks.append(NO_SPREAD)
+            elif isinstance(latent, Mixture):
+                shares = ", ".join(f"{share:.3f}" for share in latent.shares(maximum.params))
+                if maximum.is_interior:
+                    remarks.append(f"The classes' shares of the population are {shares}.")
+                if maximum.collapsed:
+                    remarks.append(
+                        "The data support fewer classes, so those with no standard error copy the first."
+                    )
+        return remarks
+
+    def _advice(self, status: Status) -> str:
+        if self._no_recaptures:
+            return NO_RECAPTURES
+        if hasattr(self._table.layout, "lists") and not isinstance(self.likelihood.latent, Mixture):
+            return (
+                "Empty cells are the cause. Drop an interaction or a heterogeneity term, "
+                "or merge lists or strata."
+            )
+        if status == "boundary" and self._table.frequencies[: min(self._table.layout.occasions, 10**7)].any():
+            return (
+                "The empty cells force the fitted curve down to zero at no captures, "
+                "which says more about the model than about the population. Try a simpler one."
+            )
+        if status == "boundary":
+            return ALWAYS_CAUGHT
+        if isinstance(self.likelihood.latent, Mixture):
+            return (
+                "A class can be too hard to catch to be counted. Try fewer classes, "
+                "or chao(captures) for a lower bound."
+            )
+        if len(self._table.strata.data) > 1:
+            return "popsize_by() shows which strata have too few recaptures. Merge them, or drop a term."
+        return (
+            "Too few cells are occupied for this model. Try a simpler one, "
+            "such as chao(captures) or no heterogeneity."
+        )
+
+    def _response(self) -> tuple[str, Hashable]:
+        return self._table.layout.digest(self.endog)
+
+    def _is_independence(self, time: bool) -> bool:
+        """Tell whether this is M0 or, if time effects are allowed, Mt."""
+        terms = set(self.term_columns) - {"Intercept"}
+        allowed = {"captures", *(self._table.layout.lists if time else ())}
+        return terms <= allowed and not (self.likelihood.latent or self._table.recipe.formula.offsets)
+
+    def _contains(self, smaller: Any) -> bool:
+        if not isinstance(smaller, _Loglinear):
+            return False
+        mine, theirs = self.likelihood, smaller.likelihood
+        if theirs.latent and not (
+            type(mine.latent) is type(theirs.latent) and smaller.k_extra <= self.k_extra
+        ):
+            return False
+        if not np.array_equal(mine.counts, theirs.counts):
+            return True  # the strata are in another order, so the columns cannot be compared
+        return spans(
+            mine.cells.exog, np.column_stack([theirs.cells.exog, theirs.cells.offset - mine.cells.offset])
+        )
+
+
+class LoglinearGLM(_Loglinear, CaptureGLM):
+    """A Poisson GLM on the observable cells of a table, whose fit extends to the empty cells.
+
+    The number missed m is the sum of the fitted empty cells. N = n + m has variance m + g'Vg, where g
+    is the gradient of m and V the covariance of the coefficients. See `frequency` and `loglinear`.
+    """
+
+    results_class = CountGLMResults
+
+    def __init__(self, table: Table) -> None:
+        self._adopt(table)
+        if not _is_glm(table):
+            raise FormulaError(
+                "A model with a random effect, or too many cells to list, is not a GLM. "
+                "Use LoglinearMLE.from_formula."
+            )
+        cells = self.likelihood.cells
+        self._bridge(self.likelihood.counts, cells.exog, Poisson(), cells.offset)
+        self._name(table.response, table.names)
+
+    def _null_loglike(self) -> float:
+        eta = self.offset - logsumexp(self.offset) + np.log(self.endog.sum())
+        return float(self.likelihood.saturated - half_deviances(self.endog, eta).sum())
+
+
+class LoglinearMLE(_Loglinear, CaptureMLE):
+    """A Poisson model of a table in which each unit's log-odds, or log-rate, has a random shift z.
+
+    A cell's mean is m E[P(cell | z)] / E[P(empty | z)], where m is the number missed.
+    It also serves a study too long to tabulate. See `frequency` and `loglinear`.
+    """
+
+    results_class = CountMLEResults
+
+    def __init__(self, table: Table) -> None:
+        self._adopt(table)
+        cells, latent = self.likelihood.cells, self.likelihood.latent
+        self._bridge(self.likelihood.counts, cells.exog, cells.offset)
+        self._name(table.response, table.names, latent.names if latent else [])
+        self.nobs = table.layout.size * len(table.strata.data)
+        self.df_resid = self.nobs - self.nparams
+
+    def _for_compat(self, compat: str) -> Self:
+        """Rcapture takes 20 Gauss-Hermite nodes, and normalises over the empty and fitted cells only."""
+        likelihood, table = self.likelihood, self._table
+        if not isinstance(likelihood.latent, Normal):
+            return self
+        normaliser = likelihood.latent.normaliser
+        if not hasattr(table.layout, "lists"):  # a table of histories has every cell already
+            cells = likelihood.empty + likelihood.cells
+            cells, shape = cells[np.argsort(cells.stratum, kind="stable")], (len(likelihood.observed), -1)
+            exog = cells.exog.reshape(*shape, cells.exog.shape[1])
+            normaliser = Normaliser(
+                "cells", exog, cells.offset.reshape(shape), cells.captures.reshape(shape)[0]
+            )
+        note = "As in Rcapture, the covariance is halved, so the standard errors are too small."
+        likelihood = replace(likelihood, latent=Normal(normaliser, hermite_nodes=20))
+        return type(self)(replace(table, likelihood=likelihood, notes=[*table.notes, note]))
+
+    def _maximize(self) -> Maximum:
+        maximum = self.likelihood.maximize()
+        if getattr(self.likelihood.latent, "hermite_nodes", None):  # Rcapture inverts the deviance's Hessian
+            return replace(maximum, root=maximum.root / math.sqrt(2))
+        return maximum
