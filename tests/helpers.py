@@ -42,6 +42,19 @@ def units(seed=0, size=300, occasions=INF, spread=0.6, level=0.0):
     return frame[frame["captures"] > 0].reset_index(drop=True)
 
 
+def caught(seed=0, size=300, t=5, spread=0.0, level=-0.8, response=0.0):
+    """Simulate histories y1, y2, ... with a covariate, a group, time effects and a behavioural response."""
+    rng = np.random.default_rng(seed)
+    x, group = rng.normal(size=size).round(1), rng.choice(["a", "b", "c"], size)
+    eta = level + 0.4 * x + 0.4 * (group == "b") + spread * rng.normal(size=size)
+    y = np.zeros((size, t), dtype=int)
+    for j in range(t):
+        y[:, j] = rng.logistic(size=size) < eta + 0.25 * math.sin(2 * j) + response * y.any(axis=1)
+    frame = pd.DataFrame(y, columns=[f"y{j + 1}" for j in range(t)])
+    frame = frame.assign(x=x, g=group, captures=y.sum(axis=1), first=y.argmax(axis=1) + 1)
+    return frame[y.any(axis=1)].reset_index(drop=True)
+
+
 def pmf(family, k, eta, phi, t):
     """Return a family's probabilities from scipy, integrating any random effect on a fine grid."""
     if family in ("poisson-lognormal", "logit-normal"):

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import INF, figures, jacobian, units
+from helpers import INF, caught, figures, jacobian, units
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModelResults
@@ -27,6 +27,9 @@ import capglm as cg
 ANYTIME, OCCASIONS = units(1, 250, spread=0.8, level=0.2), units(2, 250, 7, spread=0.9, level=0.6)
 INFLATED = ANYTIME.assign(captures=ANYTIME["captures"].mask(ANYTIME.index % 3 == 0, 1))
 
+HISTORIES, LONG = caught(1, 300, 5, spread=1.0, response=0.3), caught(2, 250, 12, spread=0.7, level=-2)
+NIGHTS = pd.DataFrame({"rain": [0.2, 0.9, 0.1, 0.5, 0.7]})
+
 
 @dataclasses.dataclass(frozen=True)
 class Case:
@@ -37,6 +40,9 @@ class Case:
     formula: str
     data: pd.DataFrame
     options: dict = dataclasses.field(default_factory=dict)
+
+    for_class: dict = dataclasses.field(default_factory=dict)
+    """What from_formula needs beyond the function's options."""
 
     def model(self, data=None, formula=None, **options):
         return self.function(
@@ -71,6 +77,49 @@ CASES = {
     "window": by_unit(ANYTIME, min_captures=2, max_captures=6),
     "inflated": by_unit(INFLATED, one_inflation="~ 1"),
     "zelterman": by_unit(ANYTIME, cg.ZeltermanGLM, max_captures=2),
+    "lists": Case(
+        cg.loglinear,
+        cg.LoglinearGLM,
+        "~ g + y1 * y2 + y3 + y4 + y5 + darroch(captures)",
+        HISTORIES,
+        {"lists": "y1:y5"},
+    ),
+    "lists-normal": Case(
+        cg.loglinear,
+        cg.LoglinearMLE,
+        "~ g + y1 * y2 + y3 + y4 + y5 + normal(captures)",
+        HISTORIES,
+        {"lists": "y1:y5"},
+    ),
+    "long": Case(
+        cg.loglinear,
+        cg.LoglinearMLE,
+        "~ g + y1 + y2 + g:y2 + captures + normal(captures)",
+        LONG,
+        {"lists": "y1:y12"},
+    ),
+    "huggins": Case(
+        cg.huggins,
+        cg.HugginsModel,
+        "cbind(y1:y5) ~ g + x * marked + rain + x:rain",
+        HISTORIES,
+        {"occasions": NIGHTS},
+    ),
+    "huggins-mixture": Case(
+        cg.huggins,
+        cg.HugginsModel,
+        "cbind(y1:y12) ~ g + x + occasion",
+        LONG,
+        {"classes": 2, "link": "probit"},
+    ),
+    "removal": Case(
+        cg.removal,
+        cg.HugginsModel,
+        "first ~ g + x + rain",
+        caught(3, 600, 5),
+        {"occasions": NIGHTS, "link": "cloglog"},
+        {"design": "removal"},
+    ),
 }
 
 
@@ -94,6 +143,11 @@ def fit(name):
     return fitted(name)
 
 
+def lists_every_cell(fit):
+    """A long study lists only the histories that were observed."""
+    return not (isinstance(fit.model, cg.LoglinearMLE) and len(fit.fittedvalues) < fit.nobs)
+
+
 def free(fit):
     return (fit.bse > 0).to_numpy()
 
@@ -103,7 +157,10 @@ def test_is_a_statsmodels_model(case, fit):
     assert isinstance(fit.model, GLM if case.kind.__name__.endswith("GLM") else GenericLikelihoodModel)
     assert isinstance(fit, LikelihoodModelResults)
     assert isinstance(fit, cg.CaptureResults)
-    assert_allclose(case.kind.from_formula(case.formula, case.data, **case.options).fit().params, fit.params)
+    assert_allclose(
+        case.kind.from_formula(case.formula, case.data, **case.options, **case.for_class).fit().params,
+        fit.params,
+    )
 
 
 def test_fit_is_silent(case, capsys):
@@ -131,6 +188,10 @@ def test_derivatives_match_numerical_ones(fit):
     model, params = fit.model, fit.params.to_numpy() + 0.03
     assert_allclose(model.score(params), jacobian(model.loglike, params), rtol=1e-6, atol=1e-5)
     assert_allclose(model.hessian(params), jacobian(model.score, params), rtol=1e-6, atol=1e-5)
+    if not lists_every_cell(fit):
+        with pytest.raises(cg.UnsupportedError, match="too long"):
+            model.score_obs(params)
+        return
     assert_allclose(model.score_obs(params), jacobian(model.loglikeobs, params), rtol=1e-6, atol=1e-6)
     assert model.loglikeobs(params).sum() == pytest.approx(model.loglike(params))
 
@@ -147,7 +208,10 @@ def test_criteria_count_every_parameter(case, fit):
     p, n = free(fit).sum(), len(case.data)
     assert fit.aic == pytest.approx(-2 * fit.llf + 2 * p)
     assert fit.bic == pytest.approx(-2 * fit.llf + p * math.log(n))
-    assert fit.aicc == pytest.approx(fit.aic + 2 * p * (p + 1) / (fit.model._sample_size() - p - 1))
+    s = n * (
+        case.data.columns.str.fullmatch(r"y\d+").sum() if case.function in (cg.loglinear, cg.huggins) else 1
+    )
+    assert fit.aicc == pytest.approx(fit.aic + 2 * p * (p + 1) / (s - p - 1))
     assert fit.df_resid == fit.nobs - p
     assert [fit.info_criteria(name) for name in ("aic", "BIC")] == [fit.aic, fit.bic]
 
@@ -159,8 +223,9 @@ def test_dropping_the_intercept_changes_nothing(case, fit):
 def test_residuals(fit):
     assert_allclose(fit.fittedvalues, fit.predict())
     assert_allclose(fit.resid_response, fit.model.endog - fit.fittedvalues)
-    assert (fit.resid_deviance**2).sum() == pytest.approx(fit.deviance)
-    assert (fit.resid_pearson**2).sum() == pytest.approx(fit.pearson_chi2)
+    unlisted = 0 if lists_every_cell(fit) else fit.model.observed - fit.fittedvalues.sum()
+    assert (fit.resid_deviance**2).sum() + 2 * unlisted == pytest.approx(fit.deviance)
+    assert (fit.resid_pearson**2).sum() + unlisted == pytest.approx(fit.pearson_chi2)
     assert (np.sign(fit.resid_pearson) == np.sign(fit.resid)).all()
 
 
@@ -236,6 +301,10 @@ def test_prediction_errors_follow_the_delta_method(case, fit):
 
 
 def test_sandwich(case, fit):
+    if not lists_every_cell(fit):
+        with pytest.raises(cg.UnsupportedError, match="sandwich"):
+            case.model().fit(cov_type="HC0")
+        return
     rows = free(fit)
     bread, scores = fit.cov_params().to_numpy(), fit.model.score_obs(fit.params)
     hc0, hc1 = (case.model().fit(cov_type=kind) for kind in ("HC0", "HC1"))
@@ -286,11 +355,12 @@ class TestSameAnswer:
         self.same(case.model(data.set_axis(data.index % 7)), fit)
 
     @pytest.mark.parametrize("argument", ["freq", "freq_weights"])
-    def test_freq_is_the_rows_written_out(self, case, argument):
+    def test_freq_is_the_rows_written_out(self, case, fit, argument):
+        cov_type = "HC1" if lists_every_cell(fit) else "nonrobust"
         freq = np.random.default_rng(0).integers(0, 4, len(case.data))
-        long = case.model(case.data.loc[case.data.index.repeat(freq)]).fit(cov_type="HC1")
+        long = case.model(case.data.loc[case.data.index.repeat(freq)]).fit(cov_type=cov_type)
         short = case.model(case.data.assign(w=freq), **{argument: "w" if argument == "freq" else freq}).fit(
-            cov_type="HC1"
+            cov_type=cov_type
         )
         assert_allclose(figures(short), figures(long), rtol=1e-6)
         assert_allclose(short.bse, long.bse, rtol=1e-5)

@@ -25,7 +25,7 @@ def check(found, expected, rtol):
     for name, want in expected.items():
         if isinstance(want, dict):
             check(found[name], want, rtol)
-        elif name in ("status", "df_resid"):
+        elif name in ("status", "df_resid", "models"):
             assert found[name] == want
         elif name in ("llf", "aic", "bic", "deviance"):
             assert found[name] == pytest.approx(want, abs=0.005, rel=1e-6), name
@@ -33,14 +33,28 @@ def check(found, expected, rtol):
             assert found[name] == pytest.approx(want, rel=rtol, abs=1e-5), name
 
 
+def answers(case):
+    options = {
+        key: math.inf if value == "inf" else load(value["table"]) if isinstance(value, dict) else value
+        for key, value in case["options"].items()
+    }
+    function, data = getattr(cg, case["model"]), frame(case["data"])
+    if case["model"] == "closed_models":
+        return cg.compare(function(data, **options)).T
+    if case["model"] == "search":
+        return (table := function(data, **options)).iloc[0].to_dict() | {"models": len(table)}
+    fit = function(case["formula"], data, **options).fit(**case.get("fit", {}))
+    return (
+        fit.glance().iloc[0].to_dict()
+        | fit.popsize(**case.get("popsize", {})).to_dict()
+        | {"params": fit.params}
+    )
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_reference_case(case):
-    options = {key: math.inf if value == "inf" else value for key, value in case["options"].items()}
     with warnings.catch_warnings():
-        if case["expect"].get("status", "ok") != "ok":
+        if case["expect"].get("status", "ok") != "ok" or "formula" not in case:
             warnings.simplefilter("ignore", cg.EstimateWarning)
-        fit = getattr(cg, case["model"])(case["formula"], frame(case["data"]), **options).fit(
-            **case.get("fit", {})
-        )
-    found = fit.glance().iloc[0].to_dict() | fit.popsize(**case.get("popsize", {})).to_dict()
-    check(found | {"params": fit.params}, case["expect"], case.get("rtol", 2e-4))
+        found = answers(case)
+    check(found, case["expect"], case.get("rtol", 2e-4))

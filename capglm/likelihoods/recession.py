@@ -44,12 +44,12 @@ class Recession:
         return keep
 
     def far_point(self) -> Array:
-        """Return a point of the cone at which every forced row has moved by at least 60."""
+        """Return a point of the cone that moves every forced row further than a random effect can undo."""
         if not len(self.faces):
             return np.zeros(len(self.span))
         size = self.faces.shape[1]
         # The shortest one, in the sum of magnitudes, so that adding it costs the fewest digits.
-        found = linprog(np.ones(2 * size), np.hstack([self.faces, -self.faces]), -60 / self.lengths).x
+        found = linprog(np.ones(2 * size), np.hstack([self.faces, -self.faces]), -2000 / self.lengths).x
         return self.span @ (found[:size] - found[size:])
 
     def limit(self, rows: Array) -> Array:

@@ -195,6 +195,3 @@ class SymmetricLikelihood(TableLikelihood):
         beta = params[: self.sums.exog.shape[1]]
         offset = self.sums.log_means(params, self.latent)[0] - self.sums.exog @ beta
         return replace(self, sums=replace(self.sums, offset=offset))
-
-    def _spare_cells(self, params: int) -> bool:
-        return True

@@ -163,9 +163,8 @@ class TableLikelihood:
         simple = replace(self, latent=self.latent.simpler())._maximize()
         found = solve(self._problem()) if self.counts.any() else simple
         # With no cell to spare the simpler model fits perfectly, which says nothing against the larger.
-        if beats(found.loglike, simple.loglike) or (
-            not self._spare_cells(len(simple.params)) and found is not simple
-        ):
+        no_spare = len(self.counts) <= len(simple.params) and not beats(self.saturated, simple.loglike)
+        if beats(found.loglike, simple.loglike) or (no_spare and found is not simple):
             return found
         own = self.latent.vanishing(simple.params[width:])
         extended = simple.extended(own[len(simple.params) - width :].tolist())
@@ -181,9 +180,6 @@ class TableLikelihood:
             with np.errstate(all="ignore"):
                 starts.append(np.append(self._shifted(params)._start(), own))
         return Problem(self.derivatives, starts, latent.dispersion)
-
-    def _spare_cells(self, params: int) -> bool:
-        return len(self.counts) > params
 
     def _shifted(self, params: Array) -> "TableLikelihood":
         """Return the table with the random effect, at these parameters, moved into the offset."""

@@ -35,7 +35,7 @@ from capglm.models.tables import (
     split_latent,
 )
 
-TABULATE_UP_TO = 10_000
+TABULATE_UP_TO = 2**12
 """Past this many cells, a formula that allows it is fitted without the table."""
 MAX_CELLS = 2**20
 MAX_ENTRIES = 25_000_000

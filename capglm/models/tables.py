@@ -98,12 +98,14 @@ def cross_design(formula: Formula, scope: Scope, strata: Strata, cells: dict[str
     they carry no weight in what a transform learns.
     """
     size, count = len(next(iter(cells.values()))), len(strata.data)
-    frame = strata.data.iloc[np.repeat(np.arange(count), size)].reset_index(drop=True)
-    frame = pd.concat(
-        [frame, pd.DataFrame({name: np.tile(values, count) for name, values in cells.items()})], axis=1
+    rows = np.repeat(np.arange(count), size)
+    used = [name for name in formula.names if name in cells]
+    frame = pd.DataFrame(
+        np.tile(np.reshape([cells[name] for name in used], (len(used), size)), count).T, columns=used
     )
+    if strata.data.shape[1]:
+        frame = pd.concat([frame, strata.data.iloc[rows].reset_index(drop=True)], axis=1)
     weights = np.tile(np.arange(size) > 0, count).astype(float)
-    frame.index = pd.Index(np.tile(cells["captures"].astype(int), count), name="captures")
     try:
         return build_design(formula, frame, scope, weights)
     except DataError as error:

@@ -30,7 +30,7 @@ def counts(size, spread=0.0):
 
 
 def histories(size, occasions, level=-1.7):
-    """Simulate the histories of units whose odds of capture depend on a number, their sex and the occasion."""
+    """Simulate histories in which the odds of capture depend on a number, the sex and the occasion."""
     rng = np.random.default_rng(1)
     x, sex = rng.normal(size=size), rng.choice(["f", "m"], size)
     odds = (0.6 * x + 0.3 * (sex == "m"))[:, None] + level + rng.uniform(-0.5, 0.5, occasions)
