@@ -27,7 +27,7 @@ import capglm as cg
 ANYTIME, OCCASIONS = units(1, 250, spread=0.8, level=0.2), units(2, 250, 7, spread=0.9, level=0.6)
 INFLATED = ANYTIME.assign(captures=ANYTIME["captures"].mask(ANYTIME.index % 3 == 0, 1))
 
-HISTORIES, LONG = caught(1, 300, 5, spread=1.0, response=0.3), caught(2, 250, 12, spread=0.7, level=-2)
+HISTORIES, LONG = caught(1, 700, 5, spread=1.0, response=0.3), caught(2, 250, 12, spread=0.7, level=-2)
 NIGHTS = pd.DataFrame({"rain": [0.2, 0.9, 0.1, 0.5, 0.7]})
 
 
@@ -449,7 +449,6 @@ def test_no_inherited_member_is_left_to_statsmodels_unchecked(fit):
     checked = {
         "endog_names",
         "exog_names",
-        "nloglike",
         "offset_name",
         "exposure_name",
         "freq_weights_name",

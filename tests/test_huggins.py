@@ -201,6 +201,22 @@ class TestExistence:
             size = cg.removal("occasion ~ 1", {"occasion": [1] * 9}, occasions=3, link=link).fit().popsize()
         assert size.lower == size.estimate == 9 < size.upper
 
+    def test_a_step_beats_a_finite_local_maximum(self):
+        """With the two largest caught for certain, the other eight fall evenly on three occasions."""
+        data = {"x": [28, 18, 24, 11, 22, 16, 11, 17, 11, 16], "first": [1, 1, 1, 1, 3, 3, 2, 2, 1, 1]}
+        with pytest.warns(cg.EstimateWarning, match="infinite"):
+            result = cg.removal("first ~ x", data, occasions=3).fit()
+        assert result.llf == pytest.approx(-8 * math.log(3), abs=1e-5)
+
+    def test_two_occasions_cannot_show_two_classes(self):
+        data = {"history": ["10", "01", "11"], "freq": [50, 60, 20]}
+        with pytest.warns(cg.EstimateWarning, match="unidentified"):
+            cg.huggins("history ~ 1", data, freq="freq", classes=2).fit()
+
+    def test_a_column_that_capglm_supplies_is_not_silently_hidden(self):
+        with pytest.warns(cg.DataWarning, match="column 'marked' is ignored"):
+            fit("marked", DATA.assign(marked=1))
+
     def test_a_removal_with_free_occasions_is_unidentified(self):
         with pytest.warns(cg.EstimateWarning, match="unidentified"):
             cg.removal("first ~ factor(occasion)", DATA, occasions=5).fit()

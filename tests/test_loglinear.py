@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,9 @@ def test_is_statsmodels_glm(right):
         (plain.llf, plain.deviance, plain.df_resid)
     )
     assert ours.predict({"P": [0], "Q": [0], "E": [0]}).iloc[0] == pytest.approx(ours.popsize().missed)
-    assert ours.fittedvalues["110"] == pytest.approx(plain.predict({"P": 1, "q": 1, "E": 0}).iloc[0])
+    assert ours.fittedvalues["110"] == pytest.approx(
+        plain.predict(pd.DataFrame({"P": [1], "q": [1], "E": [0]})).iloc[0]
+    )
 
 
 @pytest.mark.parametrize("odds_ratio", [1, 2.5])
@@ -68,7 +71,7 @@ def test_profile_of_mt_by_brute_force():
     )
 
 
-@pytest.mark.parametrize(("right", "term"), itertools.product(["", " + y1:y2"], ["normal", "mixture"]))
+@pytest.mark.parametrize(("right", "term"), [*itertools.product(["", " + y1:y2"], ["normal", "mixture"])])
 def test_random_effects_by_brute_force(right, term):
     data = caught(1, 900, 5, spread=1.3)
     cells = np.array(list(itertools.product([0, 1], repeat=5)))
@@ -208,9 +211,35 @@ class TestReadingHistories:
 
     def test_a_range_goes_by_number_and_passes_over_other_columns(self):
         data = caught(t=11)
-        assert cg.describe(data[sorted(data)].assign(y1b=7), lists="y1:y10")["name"].tolist() == [
-            f"y{j}" for j in range(1, 11)
-        ]
+        table = cg.describe(data[sorted(data)].assign(y1b=7), lists="y1:y11")
+        assert table["name"].tolist() == [f"y{j}" for j in range(1, 12)]
+
+    def test_a_column_of_histories_is_no_stratum(self):
+        data = {"history": ["01", "10", "11"], "freq": [5, 6, 2]}
+        with pytest.raises(cg.FormulaError, match="history1, history2"):
+            fit("freq ~ history", data, "history")
+
+    def test_a_range_in_the_formula_is_an_interaction(self):
+        with pytest.warns(cg.DataWarning, match="not a range"):
+            fit("freq ~ P:E")
+
+    @pytest.mark.parametrize("name", ["n", "Count"])
+    def test_an_ignored_count_under_another_name(self, name):
+        data = CASES.rename(columns={"freq": name})
+        for call in (cg.describe, cg.closed_models, cg.search):
+            with warnings.catch_warnings(record=True, action="always") as found:
+                call(data, lists=PQE)
+            assert f"pass freq={name!r}" in str(found[0].message)
+        with pytest.warns(cg.DataWarning, match="counted as one unit"):
+            cg.huggins("cbind(P:E) ~ 1", data)
+
+    def test_two_lists_identify_only_the_simplest_models(self):
+        with pytest.warns(cg.EstimateWarning) as found:
+            fits = cg.closed_models({"a": [1, 0, 1], "b": [0, 1, 1], "freq": [50, 60, 20]}, lists=["a", "b"])
+        assert str(found[-1].message).startswith("Mtb, history ~")
+        for name in ("Mh Darroch", "Mh Normal", "Mth Normal", "Mbh", "Mtb"):
+            assert fits[name].status == "unidentified", name
+        assert fits["Mt"].popsize().estimate == pytest.approx(70 * 80 / 20)
 
     def test_only_some_of_the_lists(self):
         with pytest.warns(cg.DataWarning, match="63 units with no capture"):

@@ -106,6 +106,30 @@ def test_describe_the_hares_as_rcapture_does():
     table = cg.describe(load("hare"), lists="c1:c6")
     assert table["frequency"].tolist() == [25, 22, 13, 5, 1, 2]
     assert table["new"].tolist() == [16, 24, 9, 9, 6, 4]
-    assert table["last"].tolist() == [3, 6, 9, 9, 9, 32]
+    assert table["last"].tolist() == [3, 6, 6, 9, 12, 32]
     assert table["caught"].tolist() == [16, 28, 20, 26, 23, 32]
     assert table["marked"].tolist() == [0, *np.cumsum([16, 24, 9, 9, 6])]
+
+
+@pytest.mark.parametrize(
+    ("occasions", "message"),
+    [
+        ([1, 2, 4], "skips 3"),
+        (pd.to_datetime(["2020-01-01 06:10", "2020-01-01 06:25", "2020-01-02 06:00"]), "Each distinct time"),
+        (["30.5", "1.6", "2.6"], "Each distinct time"),
+    ],
+)
+def test_doubtful_occasions_warn_unless_listed(occasions, message):
+    with pytest.warns(cg.DataWarning, match=message):
+        cg.histories(log_of(occasions))
+    assert cg.histories(log_of(occasions), occasions=occasions)["history"].tolist() == ["110", "001"]
+
+
+def test_tags_that_lost_digits_are_refused():
+    with pytest.raises(cg.DataError, match="lost digits"):
+        cg.histories({"id": [98500001234567891.0, 98500001234567892.0], "occasion": [1, 2]})
+
+
+def test_describe_keeps_the_names_of_the_occasions():
+    days = ["Mon", "Wed", "Fri"]
+    assert cg.describe(cg.histories(log_of(days), occasions=days))["name"].tolist() == days

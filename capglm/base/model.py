@@ -59,6 +59,8 @@ class CaptureModel:
     term_columns: dict[str, range]
     notes: list[str]
 
+    label = ""
+    """What a warning calls the model before its formula, if it is one of a named set."""
     title: str
     predictions: ClassVar[dict[str, str]]
     """What ``predict(which=)`` offers, each with the link on which its interval is symmetric."""
@@ -182,6 +184,10 @@ class CaptureModel:
         """Return the log-likelihood, with all its constants."""
         return self._derivatives(params)[0]
 
+    def nloglike(self, params: Any) -> float:
+        """Return minus the log-likelihood."""
+        return -self.loglike(params)
+
     def score(self, params: Any) -> Array:
         """Return the gradient of the log-likelihood."""
         return self._derivatives(params)[1]
@@ -246,7 +252,7 @@ class CaptureGLM(CaptureModel, GLM):
         raise NotImplementedError
 
 
-@refuse_inherited(keep=(*_NAMES, "from_formula", "nloglike"))
+@refuse_inherited(keep=(*_NAMES, "from_formula"))
 class CaptureMLE(CaptureModel, GenericLikelihoodModel):
     """A model with a likelihood of its own."""
 

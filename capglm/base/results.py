@@ -82,7 +82,7 @@ class CaptureResults(Coefficients):
         self.converged = maximum.converged and self.status in ("ok", "boundary")
         self.mle_retvals = {"converged": self.converged, "iterations": maximum.iterations}
         if self.status != "ok":
-            warn(f"{model.formula}: {self._diagnosis(self.status)}", EstimateWarning)
+            warn(f"{model.label}{model.formula}: {self._diagnosis(self.status)}", EstimateWarning)
 
     def _leverage(self) -> Array | None:
         curvature = self.model._scores(self._maximum).curvature

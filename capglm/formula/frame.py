@@ -17,7 +17,7 @@ from capglm.formula.syntax import Call, Name, Node, names_in, parse_expression, 
 from capglm.formula.terms import Formula, formula_text, read_formula
 from capglm.formula.values import Columns, Floats, from_python
 from capglm.inputs.counts import whole_numbers
-from capglm.inputs.frames import as_frame, column, locate, per_row
+from capglm.inputs.frames import as_frame, column, locate, per_row, warn_of_counts
 
 
 class ModelFrame:
@@ -146,6 +146,7 @@ class ModelFrame:
         gaps_in_response: Mapping[str, NDArray[np.bool_]],
         needed: list[Node],
         supplied: Collection[str] = (),
+        histories: NDArray[np.bool_] | None = None,
     ) -> NDArray[np.bool_]:
         """Keep the complete rows that stand for units caught, and mark which of the present rows they are."""
         uncaught = counts == 0
@@ -176,7 +177,11 @@ class ModelFrame:
                 f"No row is left that stands for a unit caught. Check {listing(gaps_in_response)}, any freq, "
                 "and the missing values."
             )
-        self._warn_if_freq_is_ignored(counts, {*gaps, *supplied})
+        if self._freq is None:
+            spare = [
+                name for name in self._columns if name not in {*gaps, *supplied} or name.casefold() == "freq"
+            ]
+            warn_of_counts(self.data[spare], counts if histories is None else histories)
         self._keep(seen)
         return seen
 
@@ -208,19 +213,6 @@ class ModelFrame:
         if not rows.all():
             self.data, self.weights = self.data[rows], self.weights[rows]
             self._freq = None if self._freq is None else self._freq[rows]
-
-    def _warn_if_freq_is_ignored(self, counts: Floats, used: set[str]) -> None:
-        unused = [name for name in self._columns if name not in used]
-        ignored = [name for name in self._columns if name.casefold() == "freq"]
-        # A row for each count, and one column to spare, is a table whatever that column is called.
-        if len(unused) == 1 and 2 < len(counts) < 1000 and len(np.unique(counts)) == len(counts):
-            ignored += unused * (self.data[unused[0]].dtype.kind in "iu")
-        if ignored and self._freq is None:
-            warn(
-                f"The data have a column {ignored[0]!r}, but each row is being counted as one unit. "
-                f"If it says how many units a row stands for, pass freq={ignored[0]!r}.",
-                DataWarning,
-            )
 
 
 def _warn_if_chosen_by_count(captures: pd.Series, chosen: NDArray[np.bool_]) -> None:

@@ -91,6 +91,8 @@ def closed_models(
     }
     if isinstance(counts, CountsOfHistories):
         models |= {name: _behavioural(counts, right) for name, right in BEHAVIOUR.items()}
+    for name, model in models.items():
+        model.label = f"{name}, "
     return {name: model.fit() for name, model in models.items()}
 
 

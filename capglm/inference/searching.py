@@ -78,7 +78,7 @@ def search(
     >>> found[["formula", "estimate", "aic"]].head(2).round(1)
                       formula  estimate   aic
     0  freq ~ P*Q + P*E + Q*E    1312.8  51.4
-    1        freq ~ P*Q + Q*E     452.3  68.5
+    1        freq ~ P*Q + Q*E     526.7  62.6
     """
     check_choice("method", method, ("all", "stepwise"))
     check_choice("criterion", criterion, ("aic", "aicc", "bic"))

@@ -41,7 +41,7 @@ def _refuse(values: pd.Series, bad: NDArray[np.bool_], fault: str) -> None:
     if bad.any():
         raise DataError(
             f"{values.name!r} {fault} in {locate(values.index, bad, values)}. A count is a whole number, "
-            "zero or more. Correct the values, or leave the rows out with subset=."
+            "zero or more. Correct the values."
         )
 
 

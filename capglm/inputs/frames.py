@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from capglm.errors import DataError, listing, suggestion
+from capglm.errors import DataError, DataWarning, listing, suggestion, warn
 
 # From pandas 3 a shallow copy is already shielded from the caller's later edits.
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_COUNT_NAMES = ("n", "count", "counts", "frequency", "number", "cases")
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -70,6 +71,51 @@ def column(frame: pd.DataFrame, name: str, argument: str) -> pd.Series:
 def freq_column(frame: pd.DataFrame) -> str | None:
     """Return the name of the column called freq in any letter case, if there is one."""
     return max((name for name in frame.columns if name.casefold() == "freq"), default=None)
+
+
+def warn_of_counts(spare: pd.DataFrame, cells: NDArray[Any]) -> None:
+    """Warn if one of the spare columns seems to say how many units each row stands for.
+
+    ``cells`` is each row's number of captures, or its history. A table has no cell twice.
+    """
+    suspects = list(filter(None, [freq_column(spare)]))
+    if 2 < len(cells) < 5000 and len(np.unique(cells, axis=0)) == len(cells):
+        whole = [name for name in spare.columns if spare[name].dtype.kind in "iu"]
+        if cells.ndim == 1:
+            suspects += whole * (spare.shape[1] == 1)
+        else:  # in a long study each unit has a history of its own, so the name must tell
+            named = [name for name in whole if name.casefold() in _COUNT_NAMES]
+            suspects += [name for name in named if (spare[name] != cells.sum(axis=1)).any()]
+    if suspects:
+        warn(
+            f"The data have a column {suspects[0]!r}, but each row is being counted as one unit. "
+            f"If it says how many units a row stands for, pass freq={suspects[0]!r}.",
+            DataWarning,
+        )
+
+
+def require_present(values: pd.Series, reason: str) -> None:
+    if (bad := values.isna().to_numpy()).any():
+        raise DataError(
+            f"{values.name!r} is missing in {locate(values.index, bad)}. "
+            f"{reason}. Fill it in, or leave out those records."
+        )
+
+
+def as_tags(tags: pd.Series) -> pd.Series:
+    """Return the units' tags as text, so that 007 is not 7."""
+    if tags.dtype.kind == "f" and (tags.dropna() % 1 == 0).all():
+        if (tags.abs() >= 2**53).any():
+            raise DataError(
+                f"{tags.name!r} was read as numbers that have lost digits, so different tags may look alike. "
+                "Read it as text, with dtype=str."
+            )
+        tags = tags.astype("Int64")
+    codes, distinct = pd.factorize(tags)
+    text = np.array([*(str(tag).strip() or None for tag in distinct), None], dtype=object)
+    tags = pd.Series(text[codes], index=tags.index, name=tags.name, dtype=object)
+    require_present(tags, "Every capture needs its tag")
+    return tags
 
 
 def per_row(values: Any, frame: pd.DataFrame, name: str) -> pd.Series:

@@ -10,9 +10,18 @@ from numpy.typing import NDArray
 
 from capglm.errors import DataError, DataWarning, counted, listing, warn
 from capglm.inputs.counts import whole_argument, whole_numbers
-from capglm.inputs.frames import as_frame, column, freq_column, locate, per_row
+from capglm.inputs.frames import (
+    as_frame,
+    as_tags,
+    column,
+    freq_column,
+    locate,
+    per_row,
+    require_present,
+    warn_of_counts,
+)
 from capglm.inputs.histories import MAX_OCCASIONS, as_text, columns_named, read_histories
-from capglm.inputs.occasions import in_order, occasion_table, positions
+from capglm.inputs.occasions import occasion_table, occasions_in, positions
 
 
 def histories(
@@ -75,22 +84,9 @@ def histories(
 def _from_log(
     frame: pd.DataFrame, id: str, occasion: str, occasions: Any
 ) -> tuple[NDArray[Any], list[Any], pd.DataFrame]:
-    tags, times = column(frame, id, "id"), column(frame, occasion, "occasion")
-    if tags.dtype.kind == "f" and (tags.dropna() % 1 == 0).all():
-        tags = tags.astype("Int64")
-    tags = tags.astype(object).map(lambda tag: str(tag).strip() or None, na_action="ignore")
-    for values in (tags, times):
-        if (bad := values.isna().to_numpy()).any():
-            raise DataError(
-                f"{values.name!r} is missing in {locate(frame.index, bad)}. "
-                "Every capture needs its tag and its occasion. Fill them in, or leave out those records."
-            )
-    labels = in_order(times) if occasions is None else occasion_table(occasions, occasion)[1]
-    if labels is None:
-        raise DataError(
-            f"The order of the occasions in {occasion!r} ({listing(times.unique())}) is unclear. "
-            "List them in order in occasions=."
-        )
+    tags, times = as_tags(column(frame, id, "id")), column(frame, occasion, "occasion")
+    require_present(times, "Every capture needs its occasion")
+    labels = occasions_in(times) if occasions is None else occasion_table(occasions, occasion)[1]
     if len(labels) > MAX_OCCASIONS:
         raise DataError(
             f"{occasion!r} has {len(labels):,} occasions, past the limit of {MAX_OCCASIONS:,}. "
@@ -127,7 +123,10 @@ def _complete(frame: pd.DataFrame, lists: Any, occasions: Any) -> tuple[NDArray[
             raise DataError(
                 f"{name!r} is missing in {locate(frame.index, gaps)}. Fill it in, with 0 for not caught."
             )
-    labels = found.names if len(sources) > 1 else list(range(1, len(found.names) + 1))
+    labels: list[Any] = found.names
+    if len(sources) == 1:
+        known = frame.attrs.get("occasions", []) if occasions is None else occasion_table(occasions, "")[1]
+        labels = list(known if len(known) == len(labels) else range(1, len(labels) + 1))
     return found.caught, labels, sources
 
 
@@ -181,8 +180,11 @@ def describe(
     3           E     126   63          63     208   126         28
     """
     frame = as_frame(data)
-    caught, labels = _pooled(*_complete(frame, lists, occasions)[:2], pool)
-    freq, seen, t = freq_column(frame) if freq is None else freq, caught.any(axis=1), len(labels)
+    caught, labels, sources = _complete(frame, lists, occasions)
+    if (freq := freq_column(frame) if freq is None else freq) is None:
+        warn_of_counts(frame.drop(columns=sources), caught)
+    caught, labels = _pooled(caught, labels, pool)
+    seen, t = caught.any(axis=1), len(labels)
     weights = np.ones(len(frame))
     if freq is not None:
         values = column(frame, freq, "freq") if isinstance(freq, str) else per_row(freq, frame, "freq")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from capglm.errors import DataError, listing
+from capglm.errors import DataError, DataWarning, listing, warn
 from capglm.inputs.counts import whole_argument
 from capglm.inputs.frames import as_frame, locate
 
@@ -30,6 +30,32 @@ def in_order(values: pd.Series) -> list[Any] | None:
         return None
     orders = {tuple(np.argsort(key.to_numpy(), kind="stable")) for key in keys}
     return list(distinct.iloc[list(orders.pop())]) if len(orders) == 1 and keys[0].is_unique else None
+
+
+def occasions_in(values: pd.Series) -> list[Any]:
+    """Return the occasions that a log's own records show, in order."""
+    if (labels := in_order(values)) is None:
+        raise DataError(
+            f"The order of the occasions in {values.name!r} ({listing(values.unique())}) is unclear. "
+            "List them in order in occasions=."
+        )
+    text = pd.Series(list(map(_key, labels)), dtype=object)
+    numbers = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float)
+    days = text.str.extract(r"^(\S+)[ T]\d\d?:\d\d", expand=False).dropna()
+    if days.duplicated().any() or (numbers % 1 > 0).any():
+        warn(
+            f"Each distinct time in {values.name!r} ({listing(text, 3)}) is being taken for an occasion. "
+            "Round the times to their sessions, or confirm them by listing them in occasions=.",
+            DataWarning,
+        )
+    elif 0 < np.ptp(numbers) + 1 - len(labels) <= len(labels) / 2:
+        skipped = sorted(set(range(int(numbers.min()), int(numbers.max()))) - set(numbers))
+        warn(
+            f"{values.name!r} skips {listing(skipped)}. An occasion that caught nothing still counts, "
+            "so list every occasion in occasions=.",
+            DataWarning,
+        )
+    return labels
 
 
 def _as_dates(text: pd.Series) -> list[pd.Series]:

@@ -217,10 +217,17 @@ class HugginsLikelihood:
 
     def _maximize(self) -> Maximum:
         if self.chances.classes == 1:
-            return solve(self._problem())
+            found = solve(self._problem())
+            if found.is_interior and (steps := self._steps(found)):
+                other = solve(Problem(self.derivatives, steps), self._start())
+                return other if beats(other.loglike, found.loglike) else found
+            return found
         simple = replace(self, chances=replace(self.chances, classes=1))._maximize()
         found = solve(self._problem(), np.append(self._start(), [0.0, 0.0]))
-        return found if beats(found.loglike, simple.loglike) else simple.extended([0.0, 0.0])
+        # Two occasions give three histories, and so cannot show whether there is a second class.
+        if beats(found.loglike, simple.loglike) or self.caught.shape[1] == 2:
+            return found
+        return simple.extended([0.0, 0.0])
 
     def _start(self, lift: float = 0.0) -> Array:
         """Give every unit on every occasion about the same, plausible, chance of capture."""
@@ -231,9 +238,40 @@ class HugginsLikelihood:
             lift + {"logit": np.log(p / (1 - p)), "cloglog": np.log(-np.log1p(-p)), "probit": ndtri(p)}[link]
         )
         sample = self.chances[:: len(self.freq) // 2000 + 1].panels
-        gram = np.sum([panel.gram(np.ones(panel.offset.shape)) for panel in sample], axis=0)
-        target = np.sum([panel.gradients(eta - panel.offset).sum(axis=0) for panel in sample], axis=0)
-        return np.linalg.lstsq(gram, target, rcond=1e-9)[0]
+        return _nearest(sample, [eta - panel.offset for panel in sample])
+
+    def _steps(self, found: Maximum) -> list[Array]:
+        """Return starts near another kind of supremum, which a local maximum can hide.
+
+        If the units at one extreme of the covariates were all caught at once, a step that gives them a
+        chance of 1 and the rest a chance near 0 fits them perfectly. That wins only when N rests on a weak
+        decline in first captures.
+        """
+        if not (self.removal or self.chances.marked):
+            return []
+        sample, early = self.chances[:: len(self.freq) // 2000 + 1].panels, self.caught[:, 0]
+
+        def moved(panels: list[Panel], change: Array) -> Array:
+            changes = [
+                np.broadcast_to(change * (k == 0), panel.offset.shape) for k, panel in enumerate(panels)
+            ]
+            return found.params + _nearest(panels, changes)
+
+        decline = found.loglike - self.derivatives(moved(sample, np.array(-12.0)))[0]
+        if early.all() or not decline < 10 + 0.1 * np.log(self.caught.shape[1]) * min(self.freq.sum(), 200):
+            return []
+        units = self.chances.unmarked.unit - self.chances.unmarked.unit.mean(axis=0)
+        outermost = units[early][np.argsort(-(units[early] ** 2).sum(axis=1))[:30]]
+        axes = np.eye(len(found.params))
+        scores = units @ np.vstack([found.params, axes, -axes, outermost]).T
+        scores -= scores[~early].max(axis=0)
+        beyond, starts = self.freq @ (scores > 1e-9), []
+        for score in (scores[:, j] for j in np.argsort(-beyond)[:3] if beyond[j]):
+            step = score / max(score[score > 1e-9].min(), np.ptp(score) / 100) * 4 - 2
+            starts.append(
+                moved(self.chances.panels, (step - self.chances.unmarked.unit @ found.params)[:, None])
+            )
+        return starts
 
     def _problem(self) -> Problem:
         if self.chances.classes == 1:
@@ -246,6 +284,8 @@ class HugginsLikelihood:
             (-2.0, 2.5, 1.5),
             (-0.3, 3.0, -3.5),
             (-2.5, 3.0, -1.5),
+            (-4.0, 4.0, 2.5),
+            (0.0, 6.0, -4.0),
         )
         starts = [
             np.append(self._start(scale * lift), [scale * shift, odds]) for lift, shift, odds in layouts
@@ -271,6 +311,13 @@ class HugginsLikelihood:
         return conditional_profile(
             problem, lambda params: _Weights(group.chances.log_missed(params)), group.freq, first
         )
+
+
+def _nearest(panels: list[Panel], targets: list[Array]) -> Array:
+    """Return the coefficients whose predictors, without offsets, come closest to the targets."""
+    gram = np.sum([panel.gram(np.ones(panel.offset.shape)) for panel in panels], axis=0)
+    cross = [panel.gradients(target).sum(axis=0) for panel, target in zip(panels, targets, strict=True)]
+    return np.linalg.lstsq(gram, np.sum(cross, axis=0), rcond=1e-9)[0]
 
 
 def log_missed_at(chances: Chances, maximum: Maximum) -> tuple[Array, Array]:

@@ -34,11 +34,14 @@ class Problem:
             lower[-1], upper[-1] = self.dispersion.lower, self.dispersion.upper
         return lower, upper
 
+    @property
+    def on_solver_scale(self) -> Objective:
+        return self.dispersion.on_solver_scale(self.objective) if self.dispersion else self.objective
+
     def climb(self) -> Summit:
         """Return the highest summit reached from the starts, and the earliest among equals."""
-        objective = self.dispersion.on_solver_scale(self.objective) if self.dispersion else self.objective
         summits = [
-            maximize(objective, start, *self.bounds(), exists=self.exists, unit=self.unit)
+            maximize(self.on_solver_scale, start, *self.bounds(), exists=self.exists, unit=self.unit)
             for start in self.starts
         ]
         top = max(summit.value for summit in summits)
@@ -153,6 +156,12 @@ def solve(problem: Problem, origin: Array | None = None) -> Maximum:
     ``origin`` is an unremarkable point, from which the distance run along a ridge is measured.
     """
     summit = problem.climb()
+    if not (problem.exists or summit.moving) and _is_nearly_flat(summit.hessian):
+        # The solver's Hessian is from before its last step. Just off a curved ridge the score leaves a false
+        # curvature along it, which is gone on the ridge itself.
+        summit = replace(problem, starts=[summit.point]).climb()
+        with np.errstate(all="ignore"):
+            summit = replace(summit, hessian=problem.on_solver_scale(summit.point)[2])
     point, (lower, upper), size = summit.point, problem.bounds(), len(summit.point)
     information = -np.nan_to_num(summit.hessian, posinf=0.0, neginf=0.0)
     at_lower, at_upper = point <= lower + 1e-9, point >= upper
@@ -187,12 +196,17 @@ def solve(problem: Problem, origin: Array | None = None) -> Maximum:
     )
 
 
+def _is_nearly_flat(hessian: Array) -> bool:
+    if not (hessian.size and np.isfinite(hessian).all()):
+        return False
+    return bool(np.abs(np.linalg.eigvalsh(hessian)).min() < 1e4 * flat_curvature(hessian))
+
+
 def _invert(information: Array, exists: bool) -> tuple[Array, Array]:
     """Return a root of the inverse information, and the flat directions that it leaves out."""
     scale = 1 / np.sqrt(np.abs(information.diagonal()) + 1e-300) if exists else np.ones(len(information))
     curvature, axes = np.linalg.eigh(np.nan_to_num(information * scale * scale[:, None], posinf=0, neginf=0))
     flat = curvature <= (1e-14 if exists else flat_curvature(information))
     axes = scale[:, None] * axes
-    return axes[:, ~flat] / np.sqrt(curvature[~flat]), np.linalg.qr(axes[:, flat])[0] if flat.any() else axes[
-        :, :0
-    ]
+    ridges = np.linalg.qr(axes[:, flat])[0] if flat.any() else axes[:, :0]
+    return axes[:, ~flat] / np.sqrt(curvature[~flat]), ridges

@@ -59,7 +59,7 @@ def maximize(
         here = objective(point)
         if not _finite(here):
             return Summit(point, -np.inf, *here[1:], False, False, 0)
-        last_gain, last_length, idle, stalled, moving = np.inf, np.inf, 0, 0, False
+        last_gain, last_length, idle, stalled, drifted = np.inf, np.inf, 0, 0, False
         for iteration in range(MAX_ITERATIONS + 2 * len(start)):
             value, score, hessian = here
             flat = 0.0 if exists else flat_curvature(hessian)
@@ -68,9 +68,11 @@ def maximize(
             length = float(np.max(np.abs(step) / (unit + np.abs(point)), initial=0))
             # Steps that are short but have stopped shrinking are rounding error.
             if length < 1e-7 or (gain < 1e-10 and last_length / 2 < length < 1e-4):
-                return Summit(np.clip(point + step, lower, upper), *here, True, False, iteration)
+                return Summit(np.clip(point + step, lower, upper), *here, True, drifted, iteration)
             longest = float(np.abs(step).max())
-            moving = longest > 0.02 or (idle > 0 and moving)
+            # Far out on a ridge the steps turn to noise. Remember that they were long while gains were tiny.
+            drifted |= longest > 0.02 and gain < last_gain < 10 * flat
+            moving = longest > 0.02 or drifted
             # Along a ridge, go on until the curvature too is below what counts as flat.
             negligible = flat / 100 * (min(longest, 1.0) ** 2 if longest > 0.02 else 1.0)
             idle = idle + 1 if gain < negligible and gain <= 1.01 * last_gain else 0

@@ -12,6 +12,7 @@ import numpy as np
 
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.linalg import column_sizes, null_space
+from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.newton import Derivatives
 from capglm.likelihoods.recession import Recession, find_recession
 from capglm.likelihoods.table import Cells, TableLikelihood, half_deviances
@@ -123,6 +124,9 @@ class SymmetricLikelihood(TableLikelihood):
     def with_columns(self, change: Callable[[Array], Array], bounded: Array) -> "TableLikelihood":
         lists, sums = (replace(part, exog=change(part.exog)) for part in (self.lists, self.sums))
         return replace(super().with_columns(change, bounded), lists=lists, sums=sums)  # type: ignore[call-arg]
+
+    def _has_no_spare(self, simple: Maximum) -> bool:
+        return False  # the cells that are not listed count too, and there are thousands
 
     def _reach(self) -> Array:
         return np.maximum(column_sizes(self.sums.exog), column_sizes(self.lists.exog))

@@ -9,7 +9,7 @@ from scipy.special import digamma, zeta
 
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.latent import Curvature, Latent
-from capglm.likelihoods.linalg import column_sizes
+from capglm.likelihoods.linalg import column_sizes, distinct_rows, spans
 from capglm.likelihoods.maximum import Maximum, Problem, beats, solve
 from capglm.likelihoods.newton import Derivatives
 from capglm.likelihoods.recession import Recession, find_recession
@@ -162,13 +162,19 @@ class TableLikelihood:
         width = self.cells.exog.shape[1]
         simple = replace(self, latent=self.latent.simpler())._maximize()
         found = solve(self._problem()) if self.counts.any() else simple
-        # With no cell to spare the simpler model fits perfectly, which says nothing against the larger.
-        no_spare = len(self.counts) <= len(simple.params) and not beats(self.saturated, simple.loglike)
-        if beats(found.loglike, simple.loglike) or (no_spare and found is not simple):
+        if beats(found.loglike, simple.loglike) or (found is not simple and self._has_no_spare(simple)):
             return found
         own = self.latent.vanishing(simple.params[width:])
         extended = simple.extended(own[len(simple.params) - width :].tolist())
         return replace(extended, params=np.append(simple.params[:width], own))
+
+    def _has_no_spare(self, simple: Maximum) -> bool:
+        """Tell whether the simpler model must fit as well as this one, which is no evidence for it."""
+        if len(self.counts) <= len(simple.params) and not beats(self.saturated, simple.loglike):
+            return True
+        # A random effect bends the curve in the number of captures, which may be free already.
+        first, group = distinct_rows(self.cells.stratum, self.cells.captures)
+        return len(first) <= self.cells.exog.shape[1] and spans(self.cells.exog, np.eye(len(first))[group])
 
     def _problem(self) -> Problem:
         latent, beta, starts = self.latent, self._start(), []

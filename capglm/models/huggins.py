@@ -253,14 +253,16 @@ class HugginsModel(CaptureMLE):
             return (
                 "The model gives some occasion a certain capture. The profile interval gives an upper limit."
             )
+        simplify = "Drop the term that is named, or merge its levels."
         if self._removal or self.likelihood.chances.marked:
+            if set(self.term_columns) <= {"Intercept", "marked"}:
+                simplify = "They do not, so the data give at most a lower limit."
             return (
-                "Here N rests on first captures alone, "
-                "which must decline over time in every kind of unit, by more "
-                "than the occasions' own effects explain. Drop that term, or merge its levels."
+                "Here N rests on first captures alone, which must decline over time in every kind of unit, "
+                f"by more than any effects of the occasions explain. {simplify}"
             )
         return (
-            "Some kind of unit was too seldom recaptured. Drop that term, merge its levels, or use one class."
+            f"Some kind of unit was too seldom recaptured. {'Use one class.' if self.k_extra else simplify}"
         )
 
     def _sample_size(self) -> int:

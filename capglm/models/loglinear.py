@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capglm.errors import DataError, FormulaError, listing
+from capglm.errors import DataError, DataWarning, FormulaError, listing, warn
 from capglm.formula.design import Design
 from capglm.formula.frame import ModelFrame
 from capglm.formula.heterogeneity import HETEROGENEITY, LARGEST_COUNT
@@ -93,6 +93,7 @@ def loglinear(
     """
     frame = ModelFrame(data, missing, context, engine)
     counts = CountsOfHistories(frame, formula, lists, strata, occasions, freq, freq_weights, subset)
+    _warn_of_range(counts.formula, counts.layout.lists)
     return loglinear_model(counts.table(counts.formula, strict=True))
 
 
@@ -143,6 +144,17 @@ class HistoryCells:
         return "tables of histories", self.digests
 
 
+def _warn_of_range(formula: Formula, lists: list[str]) -> None:
+    labels = {formula.label(term) for term in formula.terms}
+    for first, _, last in (label.partition(":") for label in labels):
+        if {first, last} <= set(lists) and len(lists) > 2 and not {first, last, "captures"} & labels:
+            warn(
+                f"In a formula, {first}:{last} is the interaction of two lists, and not a range. "
+                "For main effects, join the lists with +, or write '.' for them all.",
+                DataWarning,
+            )
+
+
 class CountsOfHistories:
     """The checked data of a call, from which any number of formulas can be tabulated."""
 
@@ -177,9 +189,14 @@ class CountsOfHistories:
         self.frame, self.own = frame, {*histories.names, "captures"}
         hidden = [freq, freq_weights, *sources, "captures"]
         self.formula = frame.read(formula, not_in_dot=hidden, in_dot=histories.names, supplied=["captures"])
-        caught = histories.caught[
-            frame.keep_seen(histories.captures, histories.gaps, [*self.formula.predictors, *named], self.own)
-        ]
+        needed = [*self.formula.predictors, *named]
+        if len(sources) == 1 and any(sources[0] in names_in(node) for node in needed):
+            raise FormulaError(
+                f"{sources[0]!r} holds whole histories, so it can be neither a term nor a stratum. "
+                f"Its occasions are {listing(histories.names, 3)}, and '.' stands for them all."
+            )
+        seen = frame.keep_seen(histories.captures, histories.gaps, needed, self.own, histories.caught)
+        caught = histories.caught[seen]
         self.strata = stratify(frame, self.formula, named, self.own)
 
         packed = np.packbits(caught, axis=1)

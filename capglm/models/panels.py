@@ -138,7 +138,7 @@ def read_captures(
         histories = read_histories(frame.data, sources, len(labels) or None)
         caught, counts, gaps = histories.caught, histories.captures, histories.gaps
         _check_size(*caught.shape)
-    caught = caught[frame.keep_seen(counts, gaps, needed, outside)]
+    caught = caught[frame.keep_seen(counts, gaps, needed, outside, None if removal else caught)]
     t = caught.shape[1]
     table = pd.DataFrame(index=range(t)) if table is None else table
     _check_names(parsed, frame.data, table, sources, removal)
@@ -215,6 +215,12 @@ def _check_names(
         if name == "marked" and removal:
             raise FormulaError(
                 "A removed unit is never caught again, so the effect of marked cannot be estimated."
+            )
+        if name in SUPPLIED and name in data.columns and name not in sources:
+            warn(
+                f"The data's column {name!r} is ignored, because capglm supplies that variable for each "
+                "occasion. Rename the column to use it.",
+                DataWarning,
             )
         if name in table.columns and name != "occasion":
             if name in data.columns and name not in sources:

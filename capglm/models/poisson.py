@@ -187,10 +187,9 @@ class _Loglinear(CaptureModel):
         if self._no_recaptures:
             return NO_RECAPTURES
         if hasattr(self._table.layout, "lists") and not isinstance(self.likelihood.latent, Mixture):
-            return (
-                "Empty cells are the cause. Drop an interaction or a heterogeneity term, "
-                "or merge lists or strata."
-            )
+            empty = self._is_long or not self.endog.all()
+            cause = "Empty cells are the cause" if empty else "There are too few lists for this model"
+            return f"{cause}. Drop an interaction or a heterogeneity term, or merge strata."
         if status == "boundary" and self._table.frequencies[: min(self._table.layout.occasions, 10**7)].any():
             return (
                 "The empty cells force the fitted curve down to zero at no captures, "
