@@ -27,10 +27,13 @@ if TYPE_CHECKING:
     from capglm.inference.comparison import anova, compare, plot_models
     from capglm.inference.searching import search
     from capglm.inputs.logs import describe, histories
+    from capglm.models.depletion import DepletionModel, depletion
     from capglm.models.frequency import frequency
     from capglm.models.huggins import HugginsModel, huggins, removal
     from capglm.models.loglinear import loglinear
+    from capglm.models.martingale import MartingaleModel, martingale
     from capglm.models.poisson import LoglinearGLM, LoglinearMLE
+    from capglm.models.trapping import TrappingModel, trapping
     from capglm.models.truncated import TruncatedModel, ZeltermanGLM, truncated
 
 __version__ = "0.1.0"
@@ -40,12 +43,15 @@ __all__ = [
     "ComparisonWarning",
     "DataError",
     "DataWarning",
+    "DepletionModel",
     "EstimateWarning",
     "FormulaError",
     "HugginsModel",
     "LoglinearGLM",
     "LoglinearMLE",
+    "MartingaleModel",
     "PopulationSize",
+    "TrappingModel",
     "TruncatedModel",
     "UnsupportedError",
     "ZeltermanGLM",
@@ -53,14 +59,17 @@ __all__ = [
     "closed_models",
     "compare",
     "datasets",
+    "depletion",
     "describe",
     "frequency",
     "histories",
     "huggins",
     "loglinear",
+    "martingale",
     "plot_models",
     "removal",
     "search",
+    "trapping",
     "truncated",
 ]
 
@@ -72,10 +81,13 @@ _MODULES = {
     "inference.comparison": ("anova", "compare", "plot_models"),
     "inference.searching": ("search",),
     "inputs.logs": ("describe", "histories"),
+    "models.depletion": ("DepletionModel", "depletion"),
+    "models.frequency": ("frequency",),
     "models.huggins": ("HugginsModel", "huggins", "removal"),
     "models.loglinear": ("loglinear",),
-    "models.frequency": ("frequency",),
+    "models.martingale": ("MartingaleModel", "martingale"),
     "models.poisson": ("LoglinearGLM", "LoglinearMLE"),
+    "models.trapping": ("TrappingModel", "trapping"),
     "models.truncated": ("TruncatedModel", "ZeltermanGLM", "truncated"),
 }
 

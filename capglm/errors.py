@@ -51,6 +51,11 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=outside_frame()[1] + 1)
 
 
+def quiet_statuses() -> warnings.catch_warnings:
+    """Hold back `EstimateWarning` during refits whose statuses are reported in another way."""
+    return warnings.catch_warnings(action="ignore", category=EstimateWarning)
+
+
 def listing(items: Iterable[Any], most: int = 5) -> str:
     """Join the first few items, and say how many more there are."""
     items = list(items)

@@ -31,5 +31,10 @@ def sandwich_root(
             )
         weights = weights / (1 - leverage) ** (1 if cov_type == "HC2" else 2)
     whitened = scores @ root
-    size, axes = np.linalg.eigh(whitened.T * weights @ whitened)
+    return root_between(root, whitened.T * weights @ whitened)
+
+
+def root_between(root: Array, middle: Array) -> Array:
+    """Return a root of ``root @ middle @ root.T``."""
+    size, axes = np.linalg.eigh(middle)
     return root @ axes * np.sqrt(np.maximum(size, 0))

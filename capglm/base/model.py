@@ -9,10 +9,10 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from capglm.base.covariance import COV_TYPES
+from capglm.base.covariance import COV_TYPES, sandwich_root
 from capglm.base.inherited import refuse_inherited
 from capglm.base.popsize import Status
-from capglm.errors import check_choice
+from capglm.errors import UnsupportedError, check_choice
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.unseen import Profile, Unseen
@@ -27,6 +27,8 @@ class Fitted:
     deviance: Array
     unlisted: float = 0.0
     """The total mean of any empty cells that have no row."""
+    total: float | None = None
+    """The deviance, where it is not the sum of the rows'."""
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,15 @@ class CaptureModel:
     title: str
     predictions: ClassVar[dict[str, str]]
     """What ``predict(which=)`` offers, each with the link on which its interval is symmetric."""
+    prediction_of_new_rows: ClassVar[str] = "mean"
+    size_is_parameter: ClassVar[bool] = False
+    """N is the last of the parameters."""
     implicit_params: ClassVar[int] = 0
     """Parameters that count in df and AIC, but have been maximised out of ``params``."""
     estimators: ClassVar[tuple[str, ...]] = ()
     compats: ClassVar[tuple[str, ...]] = ()
     cov_types: ClassVar[tuple[str, ...]] = COV_TYPES
+    """The first is the default."""
     results_class: ClassVar[Any]
 
     # Hooks
@@ -122,6 +128,31 @@ class CaptureModel:
         """Return the sample size of AICc."""
         return self.observed
 
+    def _simulate(self, maximum: Maximum, rng: np.random.Generator) -> pd.DataFrame:
+        """Return new data from the fitted model, in the shape of the input."""
+        raise NotImplementedError
+
+    def _assumption(self) -> tuple[str, list[float]]:
+        """Name the argument that the estimate is most sensitive to, with some values to try."""
+        raise UnsupportedError(
+            "sensitivity() varies max_captures in models of counts, and theta in martingale(). "
+            "This model has neither. Use compare() on several formulas."
+        )
+
+    def _assuming(self, value: float) -> "CaptureModel":
+        """Return the model with another value of that argument."""
+        raise NotImplementedError
+
+    def _leverage(self, maximum: Maximum) -> Array | None:
+        curvature = self._scores(maximum).curvature
+        return None if curvature is None else curvature * ((self.exog @ maximum.root) ** 2).sum(axis=1)
+
+    def _covariance_root(self, maximum: Maximum, cov_type: str, compat: str | None, df: int) -> Array:
+        if cov_type == "nonrobust":
+            return maximum.root
+        scores = self._scores(maximum).scores
+        return sandwich_root(cov_type, maximum.root, scores, self.row_freq, self._leverage(maximum), df)
+
     def _for_compat(self, compat: str) -> Self:
         """Return the model that another source fits in place of this one."""
         return self
@@ -147,22 +178,24 @@ class CaptureModel:
     def initialize(self) -> None:
         """Do nothing. statsmodels would find the rank again here, by a slow singular value decomposition."""
 
-    def fit(self, *, cov_type: str = "nonrobust", compat: str | None = None) -> Any:
+    def fit(self, *, cov_type: str | None = None, compat: str | None = None) -> Any:
         """Maximise the likelihood. No starting values are needed, and nothing is printed.
 
         Parameters
         ----------
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3"}
-            The inverse of the observed information, or a sandwich estimator.
+            The inverse of the observed information, which is the default except in `martingale`, or a
+            sandwich estimator. `trapping` also takes ``"martingale"``.
         compat : str, optional
             Reproduce another source's figures where they differ from capglm's: ``"Rcapture"`` for the
-            ``normal`` term of a log-linear model.
+            ``normal`` term of a log-linear model, and ``"Yip2000"`` for `martingale` with a known theta.
 
         Returns
         -------
         CaptureResults
             If its ``status`` is not ``"ok"``, an `EstimateWarning` says why.
         """
+        cov_type = self.cov_types[0] if cov_type is None else cov_type
         check_choice("cov_type", cov_type, self.cov_types)
         check_choice("compat", compat, (None, *self.compats))
         model = self._for_compat(compat) if compat else self
@@ -208,10 +241,15 @@ class CaptureModel:
         """Return each row's part of the score, with its ``freq``."""
         return self.row_freq[:, None] * self._scores(Maximum.at(self._params(params))).scores
 
-    def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Any:
-        """Predict at given parameters, as the results' ``predict`` does at the estimates."""
+    def _which(self, exog: Any, which: str | None) -> str:
+        which = which or ("mean" if exog is None else self.prediction_of_new_rows)
         check_choice("which", which, self.predictions)
-        return self._predictor(exog, which)(Maximum.at(self._params(params)))
+        return which
+
+    def predict(self, params: Any, exog: Any = None, which: str | None = None) -> Any:
+        """Predict at given parameters, as the results' ``predict`` does at the estimates."""
+        with np.errstate(all="ignore"):
+            return self._predictor(exog, self._which(exog, which))(Maximum.at(self._params(params)))
 
     def __getattr__(self, name: str) -> NoReturn:
         hint = " It belongs to the results: call .fit() first." if hasattr(self.results_class, name) else ""

@@ -1,6 +1,7 @@
 """The results of every model."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -10,17 +11,17 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.genmod.generalized_linear_model import GLMResults
 
 from capglm.base.coefficients import Coefficients
-from capglm.base.covariance import sandwich_root
 from capglm.base.inherited import refuse_inherited
 from capglm.base.model import CaptureGLM, CaptureModel, Fitted
 from capglm.base.popsize import METHODS, PopulationSize, Status, format_size, population_size, status_of
 from capglm.base.prediction import Prediction, delta_method
 from capglm.base.summary import CaptureSummary, summarize
-from capglm.errors import EstimateWarning, check_choice, listing, warn
+from capglm.errors import EstimateWarning, check_choice, listing, quiet_statuses, warn
 from capglm.formula.values import as_factor, from_python
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.unseen import Profile, Unseen
+from capglm.plots.estimates import sensitivity_plot
 
 _VERDICTS = {
     "boundary": "Nobody is estimated missed, so the estimate is the number seen",
@@ -63,7 +64,7 @@ class CaptureResults(Coefficients):
 
     def __init__(self, model: CaptureModel, maximum: Maximum, cov_type: str, compat: str | None) -> None:
         self.model, self.cov_type, self.compat = model, cov_type, compat
-        self._maximum, self._root = maximum, maximum.root
+        self._maximum = maximum
         self.llf = float(maximum.loglike)
         self.nobs, self.k_constant = model.nobs, model.k_constant
         # An unidentified model can have more parameters than there are terms to estimate them from.
@@ -72,25 +73,13 @@ class CaptureResults(Coefficients):
         self.df_model = model.df_model - len(maximum.constrained)
         criteria = information_criteria(self.llf, self.n_params, model.observed, model._sample_size())
         self.aic, self.aicc, self.bic = criteria.values()
-        if cov_type != "nonrobust":
-            scores = model._scores(maximum).scores
-            self._root = sandwich_root(
-                cov_type, self._root, scores, model.row_freq, self._leverage(), self.df_resid
-            )
+        self._root = model._covariance_root(maximum, cov_type, compat, self.df_resid)
         self._unseen_by_estimator: dict[str | None, Unseen] = {}
         self.status: Status = status_of(self._unseen(None).total(slice(None), self._maximum))
         self.converged = maximum.converged and self.status in ("ok", "boundary")
         self.mle_retvals = {"converged": self.converged, "iterations": maximum.iterations}
         if self.status != "ok":
             warn(f"{model.label}{model.formula}: {self._diagnosis(self.status)}", EstimateWarning)
-
-    def _leverage(self) -> Array | None:
-        curvature = self.model._scores(self._maximum).curvature
-        return (
-            None
-            if curvature is None
-            else curvature * ((self.model.exog @ self._maximum.root) ** 2).sum(axis=1)
-        )
 
     # The population size
 
@@ -190,7 +179,9 @@ class CaptureResults(Coefficients):
 
     def _runaways(self) -> str:
         """Name the coefficients that have no finite estimate."""
-        lost = self.params[self._limits != 0]
+        lost = self.params[self._limits != 0].drop(
+            self.params.index[-1:] if self.model.size_is_parameter else [], errors="ignore"
+        )
         moving = [f"{name} goes to {value:+g}" for name, value in lost.dropna().items()]
         free = f"the data leave {listing(lost.index[lost.isna()], 8)} free" if lost.isna().any() else ""
         return "; ".join(filter(None, [listing(moving, 8), free]))
@@ -228,6 +219,8 @@ class CaptureResults(Coefficients):
     @cached_property
     def deviance(self) -> float:
         """Twice the log-likelihood by which the fit falls short of the saturated model."""
+        if self._fitted.total is not None:
+            return self._fitted.total
         return float(self.model.row_freq @ self._fitted.deviance) + 2 * self._fitted.unlisted
 
     @property
@@ -263,7 +256,7 @@ class CaptureResults(Coefficients):
         check_choice("crit", crit.lower(), ("aic", "aicc", "bic"))
         return getattr(self, crit.lower())
 
-    def predict(self, exog: Any = None, which: str = "mean") -> Any:
+    def predict(self, exog: Any = None, which: str | None = None) -> Any:
         """Predict for new data, or for the rows of the likelihood.
 
         Offsets are included, and levels, knots and scaling are those of the fit.
@@ -274,18 +267,72 @@ class CaptureResults(Coefficients):
             The columns that the formula's right-hand side uses.
         which : str
             ``"mean"`` is the expected response and ``"linear"`` the linear predictor. The function of
-            each design lists any others.
+            each design lists any others. The default is ``"mean"``, or ``"rate"`` for new rows in
+            `trapping` and `martingale`.
         """
-        check_choice("which", which, self.model.predictions)
+        which = self.model._which(exog, which)
         with np.errstate(all="ignore"):
             return self.model._predictor(exog, which)(self._maximum)
 
-    def get_prediction(self, exog: Any = None, which: str = "mean") -> Prediction:
+    def get_prediction(self, exog: Any = None, which: str | None = None) -> Prediction:
         """Predict with standard errors. The result has ``summary_frame()`` and ``conf_int()``."""
-        check_choice("which", which, self.model.predictions)
+        which = self.model._which(exog, which)
         with np.errstate(all="ignore"):
             predictor = self.model._predictor(exog, which)
             return delta_method(predictor, self._maximum, self._root, self.model.predictions[which])
+
+    # What else could have been
+
+    def _require_finite(self, action: str) -> None:
+        if self.status not in ("ok", "boundary"):
+            raise ValueError(
+                f"The estimate is {self.status}, so there is no population to {action}. Fit a simpler model."
+            )
+
+    def simulate(self, seed: Any = None) -> pd.DataFrame:
+        """Draw new data from the fitted model and population size, in the shape of the input.
+
+        ``seed`` is a number or a numpy ``Generator``.
+        """
+        self._require_finite("simulate")
+        with np.errstate(all="ignore"):
+            return self.model._simulate(self._maximum, np.random.default_rng(seed))
+
+    def sensitivity(
+        self, values: Iterable[float] | None = None, alpha: float = 0.05, method: str | None = None
+    ) -> pd.DataFrame:
+        """Refit under each value of an assumption, and tabulate the population sizes.
+
+        The assumption is ``max_captures`` in `frequency` and `truncated`, and ``theta`` in `martingale`.
+        ``alpha`` and ``method`` are as in `popsize`.
+        """
+        name, usual = self.model._assumption()
+        values = (
+            usual
+            if values is None
+            else np.atleast_1d(np.array(values if np.isscalar(values) else list(values))).tolist()
+        )
+        with quiet_statuses():
+            fits = [
+                self.model._assuming(value).fit(cov_type=self.cov_type, compat=self.compat)
+                for value in values
+            ]
+            rows = [
+                fit.popsize(alpha, method).to_dict() | {"deviance": fit.deviance, "df_resid": fit.df_resid}
+                for fit in fits
+            ]
+        columns = ["estimate", "se", "lower", "upper", "observed", "deviance", "df_resid", "status"]
+        return pd.DataFrame(rows, index=pd.Index(values, name=name), columns=columns)
+
+    def plot_sensitivity(
+        self,
+        values: Iterable[float] | None = None,
+        alpha: float = 0.05,
+        method: str | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw `sensitivity`, and return the matplotlib Axes."""
+        return sensitivity_plot(self.sensitivity(values, alpha, method), f"{100 * (1 - alpha):g}%", ax)
 
     # Reports
 
@@ -354,7 +401,7 @@ class CaptureGLMResults(CaptureResults, GLMResults):
 
     def get_hat_matrix_diag(self) -> pd.Series:
         """Return the leverage of one of the ``freq`` units in each row."""
-        return self._by_row(np.asarray(self._leverage()))
+        return self._by_row(np.asarray(self.model._leverage(self._maximum)))
 
 
 @refuse_inherited()

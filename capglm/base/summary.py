@@ -182,6 +182,10 @@ def summarize(fit: Any, size: PopulationSize, title: str | None) -> CaptureSumma
         for (a, b), (c, d) in zip_longest(left, right, fillvalue=("", ""))
     ]
     limits = [f"[{size.alpha / 2:g}", f"{1 - size.alpha / 2:g}]"]
+    hidden = [
+        *fit._maximum.constrained,
+        *[len(fit.params) - 1] * fit.model.size_is_parameter,
+    ]  # N has its own table
     coefficients = [
         [
             row.term,
@@ -191,7 +195,7 @@ def summarize(fit: Any, size: PopulationSize, title: str | None) -> CaptureSumma
             _number(row.lower, 3),
             _number(row.upper, 3),
         ]
-        for row in fit.tidy(size.alpha).drop(index=list(fit._maximum.constrained)).itertuples()
+        for row in fit.tidy(size.alpha).drop(index=hidden).itertuples()
     ]
     figures = ["" if math.isnan(value) else format_size(value) for value in (size.se, size.lower, size.upper)]
     population = [
@@ -207,4 +211,6 @@ def summarize(fit: Any, size: PopulationSize, title: str | None) -> CaptureSumma
         _Table(["", "coef", "std err", "z", "P>|z|", *limits], coefficients),
         _Table(["", "N", "std err", *limits, "interval", "seen", "status"], [population]),
     ]
-    return CaptureSummary(title or fit.model.title, fit.model.formula, tables, fit.notes)
+    return CaptureSummary(
+        title or fit.model.title, fit.model.formula, [table for table in tables if table.rows], fit.notes
+    )

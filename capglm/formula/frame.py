@@ -17,7 +17,7 @@ from capglm.formula.syntax import Call, Name, Node, names_in, parse_expression, 
 from capglm.formula.terms import Formula, formula_text, read_formula
 from capglm.formula.values import Columns, Floats, from_python
 from capglm.inputs.counts import whole_numbers
-from capglm.inputs.frames import as_frame, column, locate, per_row, warn_of_counts
+from capglm.inputs.frames import as_frame, column, freq_column, locate, per_row, warn_of_counts
 
 
 class ModelFrame:
@@ -63,6 +63,20 @@ class ModelFrame:
     @staticmethod
     def response_of(text: str) -> Node | None:
         return parse_formula(formula_text(text))[0]
+
+    @staticmethod
+    def names_on_right(text: str) -> list[str]:
+        return names_in(parse_formula(formula_text(text))[1])
+
+    def attach(self, argument: str, value: Any) -> Any:
+        """Make a vector with a value for each row a column, so that it follows its rows, and return its name."""
+        if np.ndim(value) == 0:
+            return value
+        name = argument
+        while name in self.data.columns:
+            name += "_"
+        self.data = self.data.assign(**{name: per_row(value, self.data, argument)})
+        return name
 
     def bind(self, nodes: list[Node], supplied: Iterable[str] = ()) -> None:
         """Find the names that these nodes use. A vector with a value for each row becomes a column."""
@@ -162,28 +176,45 @@ class ModelFrame:
                 "Dropping such a row would "
                 "say that no unit was like it. Fill in the number, with 0 if there were none."
             )
+        used = self._exclude_incomplete(seen, gaps_in_response, needed, supplied)
+        if self._freq is None:
+            spare = [name for name in self._columns if name not in used or name.casefold() == "freq"]
+            if len(spare) == 1 or histories is not None or freq_column(self.data):
+                warn_of_counts(self.data[spare], counts if histories is None else histories)
+        self._keep(seen)
+        return seen
+
+    def keep_complete(
+        self, gaps_in_response: Mapping[str, NDArray[np.bool_]], needed: list[Node], supplied: Collection[str]
+    ) -> None:
+        """Keep the complete rows, where a row is not a unit."""
+        rows = np.ones(len(self.data), dtype=bool)
+        self._exclude_incomplete(rows, gaps_in_response, needed, supplied)
+        self._keep(rows)
+
+    def _exclude_incomplete(
+        self,
+        rows: NDArray[np.bool_],
+        gaps_in_response: Mapping[str, NDArray[np.bool_]],
+        needed: list[Node],
+        supplied: Collection[str],
+    ) -> set[str]:
+        """Unmark the rows that have a missing value, or raise. Return the names that are in use."""
         gaps = {name: flags for name, flags in self._gaps(needed).items() if name not in supplied}
         gaps |= gaps_in_response
-        absent = {name: flags & seen for name, flags in gaps.items() if (flags & seen).any()}
-        if absent:
+        if absent := {name: flags & rows for name, flags in gaps.items() if (flags & rows).any()}:
             incomplete = np.logical_or.reduce(list(absent.values()))
             faults = [
                 f"{name!r} is missing in {locate(self.data.index, bad)}" for name, bad in absent.items()
             ]
             self._drop_or_raise(incomplete, faults, list(absent))
-            seen &= ~incomplete
-        if not seen.any():
+            rows &= ~incomplete
+        if not rows.any():
             raise DataError(
-                f"No row is left that stands for a unit caught. Check {listing(gaps_in_response)}, any freq, "
-                "and the missing values."
+                f"No row is left that stands for a unit caught. Check {listing(gaps_in_response or gaps)}, "
+                "any freq, and the missing values."
             )
-        if self._freq is None:
-            spare = [
-                name for name in self._columns if name not in {*gaps, *supplied} or name.casefold() == "freq"
-            ]
-            warn_of_counts(self.data[spare], counts if histories is None else histories)
-        self._keep(seen)
-        return seen
+        return {*gaps, *supplied}
 
     def _gaps(self, nodes: list[Node]) -> dict[str, NDArray[np.bool_]]:
         """Mark missing values in the columns that the nodes read, unless is.na() deals with them."""

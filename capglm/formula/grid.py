@@ -82,3 +82,8 @@ class GridDesign:
     columns: dict[str, Floats]
     offset: Floats
     recipe: Recipe
+
+    def written_out(self, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+        """Return the design matrix and the offset, with a row for each point of a small grid."""
+        columns = [np.broadcast_to(values, shape).ravel() for values in (*self.columns.values(), self.offset)]
+        return np.column_stack(columns[:-1]), columns[-1]

@@ -72,7 +72,7 @@ def read_histories(frame: pd.DataFrame, names: list[str], occasions: float | Non
     if len(names) == 1:
         histories = _from_text(frame[names[0]], occasions)
     else:
-        flags = {name: _flags(frame[name]) for name in names}
+        flags = {name: read_flags(frame[name]) for name in names}
         caught = np.column_stack([values == 1 for values in flags.values()])
         histories = Histories(caught, names, {name: np.isnan(values) for name, values in flags.items()})
     t = len(histories.names)
@@ -92,7 +92,7 @@ def read_histories(frame: pd.DataFrame, names: list[str], occasions: float | Non
     return histories
 
 
-def _flags(values: pd.Series) -> NDArray[np.float64]:
+def read_flags(values: pd.Series) -> NDArray[np.float64]:
     if values.dtype.kind in "iufb":
         flags = values.to_numpy(dtype=float, na_value=np.nan)
         bad = (flags != 0) & (flags != 1) & ~np.isnan(flags)

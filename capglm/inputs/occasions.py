@@ -32,13 +32,18 @@ def in_order(values: pd.Series) -> list[Any] | None:
     return list(distinct.iloc[list(orders.pop())]) if len(orders) == 1 and keys[0].is_unique else None
 
 
-def occasions_in(values: pd.Series) -> list[Any]:
-    """Return the occasions that a log's own records show, in order."""
+def ordered_occasions(values: pd.Series) -> list[Any]:
     if (labels := in_order(values)) is None:
         raise DataError(
             f"The order of the occasions in {values.name!r} ({listing(values.unique())}) is unclear. "
             "List them in order in occasions=."
         )
+    return labels
+
+
+def occasions_in(values: pd.Series) -> list[Any]:
+    """Return the occasions that a log's own records show, with a warning if they may not be all or only those."""
+    labels = ordered_occasions(values)
     text = pd.Series(list(map(_key, labels)), dtype=object)
     numbers = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float)
     days = text.str.extract(r"^(\S+)[ T]\d\d?:\d\d", expand=False).dropna()
@@ -69,14 +74,14 @@ def _as_dates(text: pd.Series) -> list[pd.Series]:
     return [dates for dates in readings if dates.notna().all()]
 
 
-def occasion_table(occasions: Any, key: str) -> tuple[pd.DataFrame, list[Any]]:
+def occasion_table(occasions: Any, key: str, least: int = 2) -> tuple[pd.DataFrame, list[Any]]:
     """Return a row per occasion, in order, and the occasions' labels.
 
     ``occasions`` is a count, a list of labels, or a table. A table's column ``key``, or else ``occasion``,
     holds its labels and sets its order.
     """
     if np.ndim(occasions) == 0 and not (hasattr(occasions, "columns") or isinstance(occasions, dict)):
-        t = int(whole_argument("occasions", occasions, 2))
+        t = int(whole_argument("occasions", occasions, least))
         return pd.DataFrame(index=range(t)), list(range(1, t + 1))
     if hasattr(occasions, "columns") or isinstance(occasions, dict):
         table = as_frame(occasions)

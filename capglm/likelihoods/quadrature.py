@@ -1,4 +1,4 @@
-"""Nodes for the mean of a log-concave function of a normal random effect.
+"""Nodes for long sums, and for the mean of a log-concave function of a normal random effect.
 
 Gauss-Hermite rules, adaptive or not, lose digits when sigma is large, because the chance of never
 being caught then falls off a cliff. The trapezoidal rule converges geometrically for any smooth
@@ -46,3 +46,32 @@ def normal_nodes(log_f: Callable[[Array], Jet], sigma: float, shape: tuple[int, 
     spacing = (high - low) / (count - 1)
     nodes = low + spacing * np.arange(count)
     return nodes, np.log(spacing) - (nodes**2 + math.log(2 * math.pi)) / 2
+
+
+def runs(counts: Array) -> tuple[Array, Array]:
+    """Return 0, ..., count - 1 for each of the counts in turn, and which count each entry belongs to."""
+    counts = counts.astype(np.intp)
+    row = np.repeat(np.arange(len(counts)), counts)
+    return np.arange(len(row)) - (counts.cumsum() - counts)[row], row
+
+
+def summation_nodes(first: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """Return nodes, weights and rows that sum a function over first, ..., first + count - 1 in each row.
+
+    The function must be smooth up to first + count. The last terms of a long run are taken one by one,
+    and the rest by the discrete Gauss rule, in blocks no longer than their distance from the end. That is
+    exact to rounding, and a catch of millions costs no more than one of thousands.
+    """
+    direct, order = 512, np.arange(1.0, 14)
+    back, row = runs(np.where(counts > 2 * direct, direct, counts))
+    parts = [(back + 1.0, np.ones(len(row)), row)]
+    for j in np.flatnonzero(counts > 2 * direct):
+        done, total = direct, float(counts[j])
+        while done < total:
+            size = done if total - done > 1.5 * done else total - done
+            links = order / 2 * np.sqrt((size**2 - order**2) / (4 * order**2 - 1))
+            nodes, vectors = np.linalg.eigh(np.diag(links, -1))
+            parts.append((done + (size + 1) / 2 + nodes, size * vectors[0] ** 2, np.full(len(nodes), j)))
+            done += size  # type: ignore[assignment]
+    back, weights, row = map(np.concatenate, zip(*parts, strict=True))
+    return (first + counts)[row] - back, weights, row

@@ -15,7 +15,7 @@ import numpy as np
 from capglm.errors import DataError
 from capglm.likelihoods.families import log_choose
 from capglm.likelihoods.jet import Array
-from capglm.plots.style import axes, legend, line_style
+from capglm.plots.style import axes, legend, line_style, whole_ticks
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def _points(table: Frequencies, ax: Any) -> tuple[Any, Any, Array]:
     ax.set_ylabel(
         r"$\log(k!\,f_k)$" if continuous else rf"$\log\,[\,f_k\ /\ \binom{{{table.occasions}}}{{k}}\,]$"
     )
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    whole_ticks(ax)
     return ax, points, y
 
 

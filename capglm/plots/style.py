@@ -22,6 +22,10 @@ def axes(ax: Any) -> Any:
     return pyplot.subplots(layout="constrained")[1]
 
 
+def whole_ticks(ax: Any) -> None:
+    ax.xaxis.get_major_locator().set_params(integer=True)
+
+
 def legend(ax: Any, handles: list[Any]) -> None:
     """Add a legend whose labels are shown as typed, even with dollar signs or a leading underscore."""
     box = ax.legend(handles, [""] * len(handles), frameon=False, handlelength=3, fontsize="small")

@@ -1,0 +1,81 @@
+"""Times of capture, as numbers, timestamps or readings of a clock."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from capglm.errors import DataError
+from capglm.inputs.frames import locate
+
+_EPOCH, _HOUR = pd.Timestamp("2000-01-01"), pd.Timedelta(hours=1)
+Kind = Literal["numbers", "times of day", "timestamps", "timestamps with a time zone"]
+
+
+@dataclass(frozen=True)
+class Times:
+    """Times on one scale. All but plain numbers are in hours."""
+
+    values: NDArray[np.float64]
+    kind: Kind
+
+    def since(self, start: "Times", name: str) -> NDArray[np.float64]:
+        """Return the time from a start for each entry. A clock goes round, so a night can cross midnight."""
+        if self.kind != start.kind and (self.kind, start.kind) != ("times of day", "timestamps"):
+            raise DataError(f"{name!r} holds {self.kind}, but start= holds {start.kind}. Give both alike.")
+        gap = self.values - start.values
+        # Hours since the epoch carry rounding error, which must not push a time past its occasion's end.
+        gap = (gap * 3.6e6).round() / 3.6e6 if self.kind != "numbers" else gap
+        return gap % 24 if self.kind == "times of day" else gap
+
+    def written(self) -> Any:
+        """Return the values as a column of their kind."""
+        if self.kind == "numbers":
+            return self.values
+        stamps = _EPOCH + pd.to_timedelta(np.floor(self.values * 3.6e6 + 0.5), unit="ms")
+        if self.kind == "times of day":
+            return stamps.strftime("%H:%M:%S.%f").str[:-3]
+        return stamps if self.kind == "timestamps" else stamps.tz_localize("UTC")
+
+
+def read_times(values: pd.Series) -> Times:
+    """Read a column that has no missing values. A length of time becomes hours."""
+    if values.dtype.kind in "iuf":
+        times = Times(values.to_numpy(dtype=float), "numbers")
+        if (bad := np.isinf(times.values)).any():
+            raise DataError(f"{values.name!r} is infinite in {locate(values.index, bad)}. Correct it.")
+        return times
+    if values.dtype.kind == "m" or isinstance(values.iloc[0], datetime.timedelta):
+        return Times((pd.to_timedelta(values.astype(object)) / _HOUR).to_numpy(dtype=float), "numbers")
+    if values.dtype.kind == "M":
+        stamps, zoned = pd.to_datetime(values, utc=True), getattr(values.iloc[0], "tzinfo", None) is not None
+    else:
+        text = values.astype(object).map(str).str.strip()
+        clock = text.str.extract(r"(?i)^(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*(?:([ap])m)?$")
+        hour = clock[0].astype(float)
+        hour = hour.where(clock[3].isna(), hour % 12 + 12 * clock[3].isin(["p", "P"]))
+        zones = text.str.contains(r":\d\d(?:\.\d+)?\s?(?:Z|[-+]\d\d:?\d\d)$")
+        dated = text.str.match(r"\d{4}[-/]\d\d?[-/]\d") & (zones == zones.iloc[0])
+        stamps, zoned = (
+            pd.to_datetime(text.where(dated), format="ISO8601", utc=True, errors="coerce"),
+            zones.any(),
+        )
+        numbers = pd.to_numeric(text, errors="coerce")
+        readable = [numbers.notna(), hour <= 24, stamps.notna()]
+        best = int(np.argmax([flags.sum() for flags in readable]))
+        if (bad := ~readable[best].to_numpy(dtype=bool)).any():
+            raise DataError(
+                f"{values.name!r} cannot be read as a time in {locate(values.index, bad, values)}. Give "
+                "numbers, times of day such as 23:40, or timestamps such as 2024-05-31 23:40, all alike. "
+                "Convert any other form with pandas.to_datetime."
+            )
+        if best == 0:
+            return read_times(numbers.astype(float))
+        if best == 1:
+            seconds = 60 * clock[1].astype(float) + clock[2].astype(float).fillna(0)
+            return Times((hour + seconds / 3600).to_numpy(dtype=float), "times of day")
+    hours = ((stamps - _EPOCH.tz_localize("UTC")) / _HOUR).to_numpy(dtype=float)
+    return Times(hours, "timestamps with a time zone" if zoned else "timestamps")

@@ -1,0 +1,36 @@
+"""Observed catches against fitted ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from capglm.likelihoods.jet import Array
+from capglm.plots.style import axes, legend, line_style, whole_ticks
+
+
+def catch_plot(series: Mapping[str, tuple[Array, Array]], ax: Any = None) -> Any:
+    """Draw each kind of catch by occasion, as points with its fitted line."""
+    ax, handles = axes(ax), []
+    for number, (name, (observed, fitted)) in enumerate(series.items()):
+        style, x = line_style(number), np.arange(1, len(observed) + 1)
+        handles += ax.plot(x, observed, "os"[number], color=style["color"], label=f"{name}, observed")
+        handles += ax.plot(x, fitted, label=f"{name}, fitted", **style)
+    ax.set(xlabel="Occasion", ylabel="Number caught")
+    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
+    whole_ticks(ax)
+    legend(ax, handles)
+    return ax
+
+
+def cumulative_plot(
+    x: Array, observed: Array, fitted: Array, xlabel: str, ylabel: str, ax: Any = None
+) -> Any:
+    """Draw a running count as steps, with the sum of its fitted rate."""
+    ax = axes(ax)
+    x, observed, fitted = (np.append(0, values) for values in (x, observed, fitted))
+    handles = ax.step(x, observed, where="post", color="black", linewidth=1, label="Observed")
+    handles += ax.plot(x, fitted, label="Fitted", **line_style(1))
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    legend(ax, handles)
+    return ax

@@ -1,0 +1,34 @@
+"""Population sizes with their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+
+from capglm.plots.style import axes, legend, line_style, whole_ticks
+
+
+def sensitivity_plot(table: Any, level: str, ax: Any = None) -> Any:
+    """Draw the estimate and its interval against the value assumed, which is the table's index."""
+    ax, table = axes(ax), table.sort_index()
+    x, colour = table.index.to_numpy(dtype=float), line_style(0)["color"]
+    finite = table[["estimate", "lower", "upper"]].replace(np.inf, np.nan)
+    handles = ax.plot(x, finite["estimate"], marker="o", label="Estimate", **line_style(0))
+    top = 1.05 * np.nanmax([*finite.to_numpy().ravel(), table["observed"].max()])
+    upper = np.minimum(table["upper"], top)  # an interval with no upper limit runs off the plot
+    handles.append(
+        ax.fill_between(
+            x, finite["lower"], upper, color=colour, alpha=0.2, linewidth=0, label=f"{level} interval"
+        )
+    )
+    handles.append(ax.axhline(table["observed"].max(), color="0.4", linestyle=":", label="Number seen"))
+    ax.set_ylim(top=top)
+    if table.index.name == "theta":
+        ax.set(xscale="log", xlabel=r"Assumed $\theta$ (above 1 is trap-shy)")
+        ax.set_xticks(x[:: len(x) // 9 + 1], [f"{value:.3g}" for value in x[:: len(x) // 9 + 1]])
+        ax.minorticks_off()
+    else:
+        ax.set_xlabel("Largest number of captures fitted")
+        whole_ticks(ax)
+    ax.set_ylabel("Population size")
+    legend(ax, handles)
+    return ax
