@@ -20,12 +20,13 @@ from capglm.errors import (
 )
 
 if TYPE_CHECKING:
-    from capglm import datasets
+    from capglm import datasets, planning, simulate
     from capglm.base.popsize import PopulationSize
     from capglm.base.results import CaptureResults
     from capglm.inference.closed import closed_models
     from capglm.inference.comparison import anova, compare, plot_models
     from capglm.inference.searching import search
+    from capglm.inference.studies import study
     from capglm.inputs.logs import describe, histories
     from capglm.models.depletion import DepletionModel, depletion
     from capglm.models.frequency import frequency
@@ -66,9 +67,12 @@ __all__ = [
     "huggins",
     "loglinear",
     "martingale",
+    "planning",
     "plot_models",
     "removal",
     "search",
+    "simulate",
+    "study",
     "trapping",
     "truncated",
 ]
@@ -80,6 +84,7 @@ _MODULES = {
     "inference.closed": ("closed_models",),
     "inference.comparison": ("anova", "compare", "plot_models"),
     "inference.searching": ("search",),
+    "inference.studies": ("study",),
     "inputs.logs": ("describe", "histories"),
     "models.depletion": ("DepletionModel", "depletion"),
     "models.frequency": ("frequency",),

@@ -106,6 +106,6 @@ def test_progress(capsys, monkeypatch):
     cg.search(DATA, lists="y1:y4", progress=False)
     assert capsys.readouterr() == ("", "")
     clock = itertools.count(step=0.1)
-    monkeypatch.setattr("capglm.inference.progress.time.monotonic", lambda: next(clock))
+    monkeypatch.setattr("capglm.base.progress.time.monotonic", lambda: next(clock))
     cg.search(DATA, lists="y1:y4")
     assert capsys.readouterr().err.endswith("113 of 113 models fitted\n")

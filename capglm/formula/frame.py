@@ -69,7 +69,7 @@ class ModelFrame:
         return names_in(parse_formula(formula_text(text))[1])
 
     def attach(self, argument: str, value: Any) -> Any:
-        """Make a vector with a value for each row a column, so that it follows its rows, and return its name."""
+        """Store a vector as a column, so that it follows its rows, and return the column's name."""
         if np.ndim(value) == 0:
             return value
         name = argument

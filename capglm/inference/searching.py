@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from capglm.base.popsize import PopulationSize, population_size
+from capglm.base.progress import Progress
 from capglm.base.results import information_criteria
 from capglm.errors import DataError, EstimateWarning, FormulaError, check_choice, counted, warn
 from capglm.formula.frame import ModelFrame
@@ -18,7 +19,6 @@ from capglm.formula.syntax import quoted
 from capglm.inference.closed import default_freq
 from capglm.inference.comparison import ranked
 from capglm.inference.hierarchy import MAX_MODELS, Model, closure, every_model, margins, neighbours
-from capglm.inference.progress import Progress
 from capglm.inputs.counts import whole_argument
 from capglm.likelihoods.batch import fit_submodels
 from capglm.likelihoods.linalg import dependencies, triangular_factor

@@ -42,7 +42,7 @@ def ordered_occasions(values: pd.Series) -> list[Any]:
 
 
 def occasions_in(values: pd.Series) -> list[Any]:
-    """Return the occasions that a log's own records show, with a warning if they may not be all or only those."""
+    """Return the occasions that a log's own records show, with a warning if they look wrong."""
     labels = ordered_occasions(values)
     text = pd.Series(list(map(_key, labels)), dtype=object)
     numbers = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from capglm.likelihoods.counts import ObservedCount, Predictors
 from capglm.likelihoods.jet import Array
 
+MAX_DRAWS = 200_000_000
 MAX_DRAWN_COUNT = 1_000_000
 
 

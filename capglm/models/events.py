@@ -61,7 +61,7 @@ def read_log(
     freq_weights: Any,
     subset: Any,
 ) -> tuple[Formula, LogColumns, Times]:
-    """Narrow the frame to a complete row per capture. ``effort`` holds the arguments that may name columns."""
+    """Narrow the frame to a complete row per capture. The arguments in ``effort`` may name columns."""
     present = frame.data.columns
     id = "id" if id is None and "id" in present and "marked" not in present else id
     for argument, name in (("id", id), ("occasion", occasion)):

@@ -215,7 +215,7 @@ class MartingaleResults(CaptureMLEResults):
     """The results of `MartingaleModel`. See `CaptureResults`."""
 
     def plot_catch(self, ax: Any = None) -> Any:
-        """Draw the observed and fitted number of animals marked as the captures go on, and return the Axes."""
+        """Draw the observed and fitted number marked as the captures go on, and return the Axes."""
         observed, fitted = (np.cumsum(1 - again) for again in (self.model.endog, self._fitted.mean))
         return cumulative_plot(
             np.arange(1, len(fitted) + 1), observed, fitted, "Captures so far", "Animals marked", ax

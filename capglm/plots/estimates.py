@@ -32,3 +32,17 @@ def sensitivity_plot(table: Any, level: str, ax: Any = None) -> Any:
     ax.set_ylabel("Population size")
     legend(ax, handles)
     return ax
+
+
+def efficiency_plot(efficiency: Any, ylabel: str, label: str | None, ax: Any = None) -> Any:
+    """Add a curve of efficiency against the number of occasions."""
+    ax = axes(ax)
+    if not (curves := [line for line in ax.lines if line.get_gid() == "efficiency"]):
+        ax.axhline(1, color="0.6", linewidth=0.8)
+    style = line_style(len(curves))
+    curves += ax.plot(efficiency.index, efficiency, marker=".", label=label, gid="efficiency", **style)
+    ax.set(xlabel="Number of occasions", ylabel=ylabel)
+    whole_ticks(ax)
+    if label:
+        legend(ax, [line for line in curves if not line.get_label().startswith("_child")])
+    return ax

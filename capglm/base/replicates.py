@@ -1,0 +1,43 @@
+"""Repeat a random job through joblib, with the same numbers however the work is shared out."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from capglm.base.progress import Progress
+from capglm.errors import quiet_statuses
+
+MAX_REPLICATES = 10_000_000
+
+Work = Callable[[list[np.random.Generator]], list[Any]]
+"""From a generator for each of some replicates to a result for each."""
+
+
+def replicate(
+    work: Work, nrep: int, seed: Any, n_jobs: int | None, progress: bool | None, noun: str, batch: int
+) -> list[Any]:
+    """Return the results in order. Each replicate has its own stream, and batches do not depend on ``n_jobs``."""
+    if isinstance(nrep, bool) or not (isinstance(nrep, Integral) and 2 <= nrep <= MAX_REPLICATES):
+        raise ValueError(f"nrep={nrep!r} must be a whole number from 2 to {MAX_REPLICATES:,}.")
+    entropy, results = np.random.default_rng(seed).integers(2**63, size=2).tolist(), []
+    batches = (range(start, min(start + batch, nrep)) for start in range(0, nrep, batch))
+    with Progress(noun, nrep, progress) as count:
+        running = Parallel(n_jobs, return_as="generator")(
+            delayed(_run)(work, entropy, numbers) for numbers in batches
+        )
+        try:
+            for found in running:
+                results += found
+                count.advance(len(found))
+        except BaseException as error:
+            running.throw(error)  # an interrupt here must reach joblib too, which then stops its workers
+    return results
+
+
+def _run(work: Work, entropy: list[int], numbers: range) -> list[Any]:
+    streams = [np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(i,))) for i in numbers]
+    with quiet_statuses():
+        return work(streams)
