@@ -20,11 +20,15 @@ from capglm.errors import (
 )
 
 if TYPE_CHECKING:
-    from capglm import datasets, planning, simulate
+    from capglm import classic, datasets, planning, simulate
+    from capglm.base.bootstrap import Bootstrap
+    from capglm.base.goodness import GoodnessOfFit
     from capglm.base.popsize import PopulationSize
     from capglm.base.results import CaptureResults
     from capglm.inference.closed import closed_models
-    from capglm.inference.comparison import anova, compare, plot_models
+    from capglm.inference.closure import ClosureTest, closure_test
+    from capglm.inference.combining import average, pool
+    from capglm.inference.comparison import anova, compare, plot_comparison, plot_models
     from capglm.inference.searching import search
     from capglm.inference.studies import study
     from capglm.inputs.logs import describe, histories
@@ -40,13 +44,16 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bootstrap",
     "CaptureResults",
+    "ClosureTest",
     "ComparisonWarning",
     "DataError",
     "DataWarning",
     "DepletionModel",
     "EstimateWarning",
     "FormulaError",
+    "GoodnessOfFit",
     "HugginsModel",
     "LoglinearGLM",
     "LoglinearMLE",
@@ -57,7 +64,10 @@ __all__ = [
     "UnsupportedError",
     "ZeltermanGLM",
     "anova",
+    "average",
+    "classic",
     "closed_models",
+    "closure_test",
     "compare",
     "datasets",
     "depletion",
@@ -68,7 +78,9 @@ __all__ = [
     "loglinear",
     "martingale",
     "planning",
+    "plot_comparison",
     "plot_models",
+    "pool",
     "removal",
     "search",
     "simulate",
@@ -79,10 +91,14 @@ __all__ = [
 
 # statsmodels takes a second or more to import, so each name loads on first use.
 _MODULES = {
+    "base.bootstrap": ("Bootstrap",),
+    "base.goodness": ("GoodnessOfFit",),
     "base.popsize": ("PopulationSize",),
     "base.results": ("CaptureResults",),
     "inference.closed": ("closed_models",),
-    "inference.comparison": ("anova", "compare", "plot_models"),
+    "inference.closure": ("ClosureTest", "closure_test"),
+    "inference.combining": ("average", "pool"),
+    "inference.comparison": ("anova", "compare", "plot_comparison", "plot_models"),
     "inference.searching": ("search",),
     "inference.studies": ("study",),
     "inputs.logs": ("describe", "histories"),

@@ -35,7 +35,7 @@ class DataWarning(UserWarning):
 
 
 class ComparisonWarning(UserWarning):
-    """Fits stand side by side, but cannot be ranked or tested against each other."""
+    """Fits cannot be ranked against each other, or fit about equally well and disagree."""
 
 
 def outside_frame() -> tuple[FrameType, int]:

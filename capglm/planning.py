@@ -109,7 +109,7 @@ def variance(
     occasions: int | None = None,
     theta: float = 1.0,
 ) -> float:
-    """Return the large-sample variance of the estimate of N, which is ``inf`` if the study cannot identify it."""
+    """Return the large-sample variance of the estimate, or ``inf`` if the study cannot identify N."""
     *_, last = _courses(estimator, size, traps, rate, duration, occasions, theta)
     return size * last.variance(estimator)
 
@@ -133,7 +133,7 @@ def expected_seen(estimator: str, **study: Any) -> float:
 
 
 def efficiency(estimator: str, against: str, **study: Any) -> float:
-    """Return the standard deviation of ``against`` over that of ``estimator``, so above 1 if that is better."""
+    """Return the standard deviation of ``against`` over that of ``estimator``."""
     return float(efficiency_table(estimator, against, **study).iloc[-1])
 
 

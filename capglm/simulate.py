@@ -148,9 +148,7 @@ def _histories(
     units, rng = _units(population, t), np.random.default_rng(seed)
     eta = logit(_numbers("p", p, (len(units), t), most=1))
     eta = eta + _numbers("sigma", sigma, ()) * rng.normal(size=(len(units), 1))
-    caught = draw_histories(
-        rng, expit(eta), expit(eta + _numbers("marked", marked, eta.shape, -math.inf)), seen=False
-    )
+    caught = draw_histories(rng, expit(eta), expit(eta + _numbers("marked", marked, eta.shape, -math.inf)))
     return units[caught.any(axis=1)], caught[caught.any(axis=1)]
 
 
@@ -255,7 +253,7 @@ def depletion(
     """
     table, labels, *effort = _effort(rate, traps, duration, occasions)
     catch = draw_catches(
-        np.random.default_rng(seed), _size(population, np.isfinite(effort[1]).all()), *effort
+        np.random.default_rng(seed), _size(population, float(np.isfinite(effort[1]).all())), *effort
     )
     return table.assign(occasion=labels, catch=catch.astype(int))
 

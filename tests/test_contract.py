@@ -465,5 +465,4 @@ def test_no_inherited_member_is_left_to_statsmodels_unchecked(fit):
                 refused.add(name)
     assert {"save", "remove_data", "t_test_pairwise"} <= refused
     if isinstance(fit.model, GenericLikelihoodModel):
-        assert "bootstrap" in refused  # statsmodels' would forget the offset
         assert fit.model.nloglike(fit.params) == pytest.approx(-fit.llf)

@@ -9,7 +9,6 @@ from capglm.errors import UnsupportedError
 Class = TypeVar("Class", bound=type)
 
 _ADVICE = {
-    "bootstrap": "Use popsize(method='profile') for an interval that needs no standard error.",
     "bic_deviance": "Use bic.",
     "covjac covjhj bsejac bsejhj": "Use fit(cov_type='HC0') for the sandwich covariance.",
     "save load remove_data": "Keep the data and the formula, or write out tidy() and glance().",
@@ -20,9 +19,10 @@ _ADVICE = {
         "Use fit(). To fix a coefficient, put its term in offset()."
     ),
     "get_distribution get_margeff get_nlfun": "Use predict() or get_prediction() at the values of interest.",
-    "get_influence get_hat_matrix_diag plot_added_variable plot_partial_residuals plot_ceres_residuals "
+    "get_influence get_hat_matrix_diag": "Use influence().",
+    "plot_added_variable plot_partial_residuals plot_ceres_residuals "
     "resid_working resid_anscombe resid_anscombe_scaled resid_anscombe_unscaled": (
-        "Use resid_deviance or resid_pearson."
+        "Use resid_deviance, resid_pearson or plot_residuals()."
     ),
     "llf_scaled loglike_mu estimate_scale estimate_tweedie_power": "Use llf, loglike() or pearson_chi2.",
     "score_factor hessian_factor score_obsv hessv": "Use the model's score_obs() or hessian().",

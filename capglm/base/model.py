@@ -1,6 +1,6 @@
 """The base of every model: the bridge to statsmodels, and the hooks that results rely on."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NoReturn, Self
 
@@ -10,9 +10,10 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from capglm.base.covariance import COV_TYPES, sandwich_root
+from capglm.base.goodness import Tabulation
 from capglm.base.inherited import refuse_inherited
 from capglm.base.popsize import Status
-from capglm.errors import UnsupportedError, check_choice
+from capglm.errors import check_choice
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.unseen import Profile, Unseen
@@ -38,6 +39,22 @@ class Scores:
     scores: Array
     curvature: Array | None = None
     """Minus the second derivative in the linear predictor, if there is only one predictor."""
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """What becomes of the estimate without one of the ``freq`` units in each row."""
+
+    index: pd.Index
+    freq: Array
+    weight: Array
+    own: Array | float
+    """What N loses at once, before the parameters move."""
+    kind: Array
+    """Numbers the rows so that equal ones agree."""
+    without: Callable[[int], Any]
+    """From a kind to the sample that has one unit less of it."""
+    scores: Callable[[], Array]
 
 
 class CaptureModel:
@@ -69,13 +86,15 @@ class CaptureModel:
     prediction_of_new_rows: ClassVar[str] = "mean"
     size_is_parameter: ClassVar[bool] = False
     """N is the last of the parameters."""
+    weighs_units: ClassVar[bool] = False
+    """The estimate is a sum of weights, one for each unit seen."""
     implicit_params: ClassVar[int] = 0
     """Parameters that count in df and AIC, but have been maximised out of ``params``."""
     estimators: ClassVar[tuple[str, ...]] = ()
     compats: ClassVar[tuple[str, ...]] = ()
     cov_types: ClassVar[tuple[str, ...]] = COV_TYPES
     """The first is the default."""
-    results_class: ClassVar[Any]
+    results_class: Any
 
     # Hooks
 
@@ -128,19 +147,30 @@ class CaptureModel:
         """Return the sample size of AICc."""
         return self.observed
 
-    def _simulate(self, maximum: Maximum, rng: np.random.Generator) -> pd.DataFrame:
-        """Return new data from the fitted model, in the shape of the input."""
+    def _draw(self, maximum: Maximum, rng: np.random.Generator, kind: str, seen: int) -> Any:
+        """Return the arrays of a bootstrap sample. It has ``seen`` units, unless N is a parameter."""
         raise NotImplementedError
 
-    def _assumption(self) -> tuple[str, list[float]]:
-        """Name the argument that the estimate is most sensitive to, with some values to try."""
-        raise UnsupportedError(
-            "sensitivity() varies max_captures in models of counts, and theta in martingale(). "
-            "This model has neither. Use compare() on several formulas."
-        )
+    def _with(self, draw: Any) -> "CaptureModel":
+        """Return the same model of a drawn sample. It serves only to be maximised."""
+        raise NotImplementedError
 
-    def _assuming(self, value: float) -> "CaptureModel":
-        """Return the model with another value of that argument."""
+    def _as_data(self, draw: Any, rng: np.random.Generator) -> pd.DataFrame:
+        """Return a drawn sample in the shape of the input."""
+        raise NotImplementedError
+
+    def _estimates(self, draws: list[Any], maximum: Maximum, estimator: str | None) -> list[float]:
+        """Return the population size from each sample. ``maximum`` is that of the data themselves."""
+        refits = ((model, model._maximize()) for model in map(self._with, draws))
+        return [
+            model.observed + model._unseen(top, estimator).total(slice(None), top) for model, top in refits
+        ]
+
+    def _leave_one_out(self, maximum: Maximum, unseen: Unseen) -> LeaveOneOut:
+        raise NotImplementedError
+
+    def _tabulation(self, maximum: Maximum) -> Tabulation:
+        """Return the cells on which the fit is tested."""
         raise NotImplementedError
 
     def _leverage(self, maximum: Maximum) -> Array | None:

@@ -19,7 +19,7 @@ Work = Callable[[list[np.random.Generator]], list[Any]]
 def replicate(
     work: Work, nrep: int, seed: Any, n_jobs: int | None, progress: bool | None, noun: str, batch: int
 ) -> list[Any]:
-    """Return the results in order. Each replicate has its own stream, and batches do not depend on ``n_jobs``."""
+    """Return the results in order. Each replicate has its own stream, and the batches are fixed."""
     if isinstance(nrep, bool) or not (isinstance(nrep, Integral) and 2 <= nrep <= MAX_REPLICATES):
         raise ValueError(f"nrep={nrep!r} must be a whole number from 2 to {MAX_REPLICATES:,}.")
     entropy, results = np.random.default_rng(seed).integers(2**63, size=2).tolist(), []

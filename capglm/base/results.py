@@ -1,7 +1,6 @@
 """The results of every model."""
 
 import math
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -11,17 +10,17 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.genmod.generalized_linear_model import GLMResults
 
 from capglm.base.coefficients import Coefficients
+from capglm.base.diagnostics import Diagnostics
 from capglm.base.inherited import refuse_inherited
 from capglm.base.model import CaptureGLM, CaptureModel, Fitted
 from capglm.base.popsize import METHODS, PopulationSize, Status, format_size, population_size, status_of
 from capglm.base.prediction import Prediction, delta_method
 from capglm.base.summary import CaptureSummary, summarize
-from capglm.errors import EstimateWarning, check_choice, listing, quiet_statuses, warn
+from capglm.errors import EstimateWarning, check_choice, listing, warn
 from capglm.formula.values import as_factor, from_python
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.unseen import Profile, Unseen
-from capglm.plots.estimates import sensitivity_plot
 
 _VERDICTS = {
     "boundary": "Nobody is estimated missed, so the estimate is the number seen",
@@ -39,7 +38,7 @@ def information_criteria(llf: float, n_params: int, observed: int, sample_size: 
     }
 
 
-class CaptureResults(Coefficients):
+class CaptureResults(Coefficients, Diagnostics):
     """A fitted capture-recapture model. It is a statsmodels results object that also gives a population size.
 
     Attributes
@@ -204,7 +203,7 @@ class CaptureResults(Coefficients):
             notes.append(
                 f"The standard error is {cv:.1f} times the estimate, so the data say little about N."
             )
-        return notes
+        return notes + self._leverage_note()
 
     # Fit and prediction
 
@@ -280,59 +279,6 @@ class CaptureResults(Coefficients):
         with np.errstate(all="ignore"):
             predictor = self.model._predictor(exog, which)
             return delta_method(predictor, self._maximum, self._root, self.model.predictions[which])
-
-    # What else could have been
-
-    def _require_finite(self, action: str) -> None:
-        if self.status not in ("ok", "boundary"):
-            raise ValueError(
-                f"The estimate is {self.status}, so there is no population to {action}. Fit a simpler model."
-            )
-
-    def simulate(self, seed: Any = None) -> pd.DataFrame:
-        """Draw new data from the fitted model and population size, in the shape of the input.
-
-        ``seed`` is a number or a numpy ``Generator``.
-        """
-        self._require_finite("simulate")
-        with np.errstate(all="ignore"):
-            return self.model._simulate(self._maximum, np.random.default_rng(seed))
-
-    def sensitivity(
-        self, values: Iterable[float] | None = None, alpha: float = 0.05, method: str | None = None
-    ) -> pd.DataFrame:
-        """Refit under each value of an assumption, and tabulate the population sizes.
-
-        The assumption is ``max_captures`` in `frequency` and `truncated`, and ``theta`` in `martingale`.
-        ``alpha`` and ``method`` are as in `popsize`.
-        """
-        name, usual = self.model._assumption()
-        values = (
-            usual
-            if values is None
-            else np.atleast_1d(np.array(values if np.isscalar(values) else list(values))).tolist()
-        )
-        with quiet_statuses():
-            fits = [
-                self.model._assuming(value).fit(cov_type=self.cov_type, compat=self.compat)
-                for value in values
-            ]
-            rows = [
-                fit.popsize(alpha, method).to_dict() | {"deviance": fit.deviance, "df_resid": fit.df_resid}
-                for fit in fits
-            ]
-        columns = ["estimate", "se", "lower", "upper", "observed", "deviance", "df_resid", "status"]
-        return pd.DataFrame(rows, index=pd.Index(values, name=name), columns=columns)
-
-    def plot_sensitivity(
-        self,
-        values: Iterable[float] | None = None,
-        alpha: float = 0.05,
-        method: str | None = None,
-        ax: Any = None,
-    ) -> Any:
-        """Draw `sensitivity`, and return the matplotlib Axes."""
-        return sensitivity_plot(self.sensitivity(values, alpha, method), f"{100 * (1 - alpha):g}%", ax)
 
     # Reports
 

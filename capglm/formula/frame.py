@@ -42,6 +42,7 @@ class ModelFrame:
         self._missing, self._context, self._engine = missing, context, engine
         self._columns = list(self.data.columns)
         self._freq: pd.Series | None = None
+        self.freq_name: str | None = None
 
     def read(
         self,
@@ -112,9 +113,9 @@ class ModelFrame:
                     f"Both the response {response.text!r} and freq= say how many units a row stands for. "
                     "Leave out one of them."
                 )
-            self._freq = self.series(response)
+            self._freq, self.freq_name = self.series(response), response.text
         elif freq is not None:
-            named = isinstance(freq, str)
+            self.freq_name = freq if (named := isinstance(freq, str)) else None
             self._freq = column(self.data, freq, "freq") if named else per_row(freq, self.data, "freq")
 
     def choose(self, subset: Any, response: Iterable[str] = ()) -> None:

@@ -73,14 +73,14 @@ def closed_models(
     base = f"{left}~ captures"
     counts: CountsOfCounts | CountsOfHistories
     if lists is None:
-        counts = CountsOfCounts(
+        counts = CountsOfCounts.read(
             frame, base, occasions, captures, max_captures, None, freq, freq_weights, subset
         )
         bases = {"M0": ("Mh", base)}
     else:
         if max_captures is not None:
             raise DataError("max_captures= applies to counts, and not to histories. Leave out it or lists=.")
-        counts = CountsOfHistories(frame, base, lists, None, occasions, freq, freq_weights, subset)
+        counts = CountsOfHistories.read(frame, base, lists, None, occasions, freq, freq_weights, subset)
         bases = {"M0": ("Mh", base), "Mt": ("Mth", f"{left}~ {' + '.join(map(quoted, counts.layout.lists))}")}
     formulas = {name: text for name, (_, text) in bases.items()}
     for prefix, text in bases.values():
@@ -104,11 +104,11 @@ def default_freq(frame: ModelFrame, freq: Any, freq_weights: Any) -> tuple[Any, 
 
 
 def _behavioural(counts: CountsOfHistories, right: str) -> HugginsTableModel:
-    labels = as_text(counts.histories).tolist()
+    labels = as_text(counts.tally.cell).tolist()
     frame = ModelFrame(
         pd.DataFrame({"history": labels}, index=pd.Index(labels, name="history")), "raise", {}, "formulaic"
     )
-    frame.weights, frame.notes = counts.counts.astype(float), counts.frame.notes
+    frame.weights, frame.notes, frame.freq_name = counts.tally.counts, counts.tally.notes, "freq"
     formula = frame.read(f"history ~ {right}", supplied=["marked", "occasion"])
     study = Study(pd.DataFrame({"occasion": np.arange(1, counts.layout.occasions + 1)}), {}, "logit", 1)
-    return HugginsTableModel(build_captures(frame, formula, study, counts.histories, False, strict=False))
+    return HugginsTableModel(build_captures(frame, formula, study, counts.tally.cell, False, strict=False))

@@ -1,7 +1,7 @@
 """Fits side by side: in a table, in likelihood-ratio tests, and on one plot."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -10,12 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from capglm.base.popsize import PopulationSize, format_size
 from capglm.base.results import CaptureResults, information_criteria
 from capglm.errors import ComparisonWarning, DataError, check_choice, listing, warn
 from capglm.inference.fits import incomparable, named_fits
+from capglm.plots.estimates import forest_plot
 from capglm.plots.frequencies import probability_plot
 
-Fits = Mapping[Any, CaptureResults] | Iterable[CaptureResults]
+Fits = Mapping[Any, Any] | Iterable[Any]
+
+WELL_SUPPORTED = 4
+"""The largest delta at which a model is a serious rival to the best."""
 
 
 def compare(
@@ -23,10 +28,12 @@ def compare(
 ) -> pd.DataFrame:
     """Tabulate the population size and the fit of each model, in the order given.
 
+    A `ComparisonWarning` says when models within 4 of the best disagree beyond their intervals.
+
     Parameters
     ----------
     fits : dict or list of fits
-        A list is labelled by its formulas.
+        A list is labelled by its formulas. A `PopulationSize`, as from `classic`, stands unranked.
     criterion : {"aic", "aicc", "bic"}
         What ``delta`` and ``weight`` are computed from. Both are missing, with a `ComparisonWarning`,
         if the fits are of different data or likelihoods. An unidentified fit is not ranked.
@@ -47,31 +54,76 @@ def compare(
     Mh Darroch     204.1  15.0      13.9   55.1
     """
     check_choice("criterion", criterion, ("aic", "aicc", "bic"))
-    if not (isinstance(chat, Real) and 0 < chat < math.inf):
-        raise ValueError(f"chat={chat!r} must be a positive number. It is 1 for no overdispersion.")
-    named, rows = named_fits(fits), []
-    for fit in named.values():
-        size, model = fit._size(slice(None), alpha, method, None, chat), fit.model
-        rows.append(
-            {name: getattr(size, name) for name in ("estimate", "se", "lower", "upper")}
-            | {"deviance": fit.deviance, "df_resid": fit.df_resid}
-            | information_criteria(
-                fit.llf / chat, fit.n_params + (chat != 1), model.observed, model._sample_size()
-            )
-        )
-    table = pd.DataFrame(rows, index=pd.Index(list(named), name="model", tupleize_cols=False))
-    table = ranked(table, criterion, [fit.status for fit in named.values()])
-    if reason := incomparable(named):
+    named = named_fits(fits, sizes=True)
+    table = ranked(tabulate(named, chat, alpha, method), criterion)
+    if reason := incomparable({name: fit for name, fit in named.items() if isinstance(fit, CaptureResults)}):
         warn(f"The fits cannot be ranked, so delta and weight are missing. {reason}", ComparisonWarning)
         table[["delta", "weight"]] = np.nan
+    _warn_of_disagreement(table)
     return table
 
 
-def ranked(table: pd.DataFrame, criterion: str, statuses: Sequence[str]) -> pd.DataFrame:
-    """Add the columns delta, weight and status."""
-    values = table[criterion].where([status != "unidentified" for status in statuses])
+def tabulate(named: Mapping[Any, Any], chat: float, alpha: float, method: str | None) -> pd.DataFrame:
+    if not (isinstance(chat, Real) and 0 < chat < math.inf):
+        raise ValueError(f"chat={chat!r} must be a positive number. It is 1 for no overdispersion.")
+    rows = []
+    for name, fit in named.items():
+        if isinstance(fit, PopulationSize):
+            if fit.alpha != alpha:
+                raise ValueError(
+                    f"{name!r} has alpha={fit.alpha}, but the table has alpha={alpha}. Give them the same."
+                )
+            rows.append(fit.to_dict())
+            continue
+        model, n_params = fit.model, fit.n_params + (chat != 1)
+        rows.append(
+            fit._size(slice(None), alpha, method, None, chat).to_dict()
+            | {"deviance": fit.deviance, "df_resid": fit.df_resid}
+            | information_criteria(fit.llf / chat, n_params, model.observed, model._sample_size())
+        )
+    columns = ["estimate", "se", "lower", "upper", "deviance", "df_resid", "aic", "aicc", "bic", "status"]
+    table = pd.DataFrame(rows, pd.Index(list(named), name="model", tupleize_cols=False), columns)
+    table.attrs["observed"] = next((row for row in rows if "aic" in row), rows[0])["observed"]
+    return table
+
+
+def ranked(table: pd.DataFrame, criterion: str) -> pd.DataFrame:
+    """Put the columns delta and weight before status."""
+    values = table[criterion].where(table["status"] != "unidentified")
     support = np.exp(-(delta := values - values.min()) / 2)
-    return table.assign(delta=delta, weight=support / support.sum(), status=statuses)
+    rest = table.drop(columns="status")
+    return rest.assign(delta=delta, weight=support / support.sum(), status=table["status"])
+
+
+def _warn_of_disagreement(table: pd.DataFrame) -> None:
+    """Warn if a rival's estimate lies outside the best model's interval, or two outside each other's."""
+    rivals = table[table["delta"] <= WELL_SUPPORTED].sort_values("delta")
+    estimate, lower, upper = rivals[["estimate", "lower", "upper"]].to_numpy().T
+    outside = (estimate < lower[:, None]) | (estimate > upper[:, None])
+    clash = outside & (outside.T | (np.arange(len(rivals)) == 0)[:, None]) & ~np.eye(len(rivals), dtype=bool)
+    if clash.any():
+        i, j = np.argwhere(clash)[0]
+        warn(
+            f"Well-supported models disagree: {rivals.index[j]!r} gives {format_size(estimate[j])}, outside "
+            f"the interval of {format_size(lower[i])} to {format_size(upper[i])} from {rivals.index[i]!r}, "
+            f"and both have delta within {WELL_SUPPORTED}. No one model's interval shows the real "
+            "uncertainty. Report the range, or use average().",
+            ComparisonWarning,
+        )
+
+
+def plot_comparison(fits: Any, ax: Any = None, **options: Any) -> Any:
+    """Draw a forest plot of the estimates and intervals, and return the matplotlib Axes.
+
+    ``fits`` and ``options`` are the arguments of `compare`. ``fits`` can also be some rows of its table, or
+    of `search`'s. A marker's area grows with the model's weight, and it is hollow below 0.05.
+    """
+    table = fits if isinstance(fits, pd.DataFrame) else compare(fits, **options)
+    if len(table) > 100:
+        raise DataError(
+            f"{len(table):,} models would not fit on a page. Pass the best, as in table.head(20)."
+        )
+    return forest_plot(table.set_index("formula") if "formula" in table.columns else table, ax)
 
 
 def anova(*fits: CaptureResults) -> pd.DataFrame:

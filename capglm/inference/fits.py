@@ -5,31 +5,39 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from capglm.base.model import CaptureModel
+from capglm.base.popsize import PopulationSize
 from capglm.base.results import CaptureResults
+from capglm.errors import DataError
 
 
-def named_fits(fits: Mapping[Any, Any] | Iterable[Any]) -> dict[Any, CaptureResults]:
-    """Key a list of fits by their formulas, with whatever tells apart those that share one."""
-    if isinstance(fits, (CaptureResults, CaptureModel)):
+def named_fits(fits: Mapping[Any, Any] | Iterable[Any], *, sizes: bool = False) -> dict[Any, Any]:
+    """Key a list of fits by their formulas, with whatever tells apart those that share one.
+
+    With ``sizes``, a `PopulationSize` may stand for a fit.
+    """
+    if isinstance(fits, (CaptureResults, CaptureModel, PopulationSize)):
         fits = [fits]
     items = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not items:
         raise ValueError("There are no fits. Give a dict or a list of fitted models.")
     for fit in items:
-        if not isinstance(fit, CaptureResults):
+        if isinstance(fit, PopulationSize) and not sizes:
+            raise DataError(
+                "A PopulationSize has no likelihood, so it cannot be weighted or tested. Leave it out."
+            )
+        if not isinstance(fit, (CaptureResults, PopulationSize)):
             hint = "Call its fit() first." if isinstance(fit, CaptureModel) else "Give fitted capglm models."
             raise TypeError(f"{type(fit).__name__} is not a fit. {hint}")
     if isinstance(fits, Mapping):
         return dict(fits)
-    facts = [dict(fit.model._facts()) for fit in items]
+    facts = [dict(fit.model._facts()) if hasattr(fit, "model") else {} for fit in items]
+    formulas = [fit.model.formula if hasattr(fit, "model") else "estimate" for fit in items]
     named: dict[Any, CaptureResults] = {}
     used: Counter[str] = Counter()
-    for fit, own in zip(items, facts, strict=True):
-        twins = [
-            other for twin, other in zip(items, facts, strict=True) if twin.model.formula == fit.model.formula
-        ]
+    for fit, formula, own in zip(items, formulas, facts, strict=True):
+        twins = [other for text, other in zip(formulas, facts, strict=True) if text == formula]
         differing = [value for key, value in own.items() if len({twin.get(key, value) for twin in twins}) > 1]
-        name = fit.model.formula + (f" ({differing[0]})" if differing else "")
+        name = formula + (f" ({differing[0]})" if differing else "")
         used[name] += 1
         named[name + (f" [{used[name]}]" if used[name] > 1 else "")] = fit
     return named
@@ -37,6 +45,8 @@ def named_fits(fits: Mapping[Any, Any] | Iterable[Any]) -> dict[Any, CaptureResu
 
 def incomparable(fits: Mapping[Any, CaptureResults]) -> str | None:
     """Say why the fits' likelihoods are not on one scale, or return None if they are."""
+    if not fits:
+        return None
     (first, fit), *others = fits.items()
     kind, digest = fit.model._response()
     for name, other in others:

@@ -86,7 +86,10 @@ def search(
     freq, left = default_freq(frame, freq, freq_weights)
     kept = " + ".join(["1", *([always] if isinstance(always, str) else always or [])])
     space = _Space(
-        CountsOfHistories(frame, f"{left}~ {kept}", lists, strata, occasions, freq, freq_weights, subset),
+        frame,
+        CountsOfHistories.read(
+            frame, f"{left}~ {kept}", lists, strata, occasions, freq, freq_weights, subset
+        ),
         left,
     )
     t = len(space.lists)
@@ -111,8 +114,8 @@ def search(
 class _Space:
     """The models of one table, and their fits so far."""
 
-    def __init__(self, counts: CountsOfHistories, left: str) -> None:
-        self.counts, self.left, self.lists = counts, left, counts.layout.lists
+    def __init__(self, frame: ModelFrame, counts: CountsOfHistories, left: str) -> None:
+        self.frame, self.counts, self.left, self.lists = frame, counts, left, counts.layout.lists
         self.cells = counts.layout.size * len(counts.observed)
         if self.cells > MAX_CELLS:
             raise DataError(
@@ -137,7 +140,7 @@ class _Space:
         self.fits: dict[Model, tuple[float, float, float, int]] = {}
 
     def _table(self, formula: str, strict: bool = False) -> TableLikelihood:
-        parsed = self.counts.frame.read(formula, supplied=self.counts.own)
+        parsed = self.frame.read(formula, supplied=self.counts.own)
         return self.counts.table(parsed, strict=strict, tabulate=True).likelihood
 
     def formula(self, model: Model) -> str:
@@ -252,9 +255,8 @@ class _Space:
             for loglike, _, _, n_params in [self.fits[model]]
         )
         table.columns = ["estimate", "se", "lower", "upper", "deviance", "df_resid", "aic", "aicc", "bic"]
-        table = ranked(table, criterion, [size.status for size in sizes]).assign(
-            formula=list(map(self.formula, models))
-        )
+        table = ranked(table.assign(status=[size.status for size in sizes]), criterion)
+        table["formula"] = list(map(self.formula, models))
         if failed := sum(size.status != "ok" for size in sizes):
             warn(
                 f"Of {counted(len(sizes), 'model')}, {failed:,} have an estimate that is infinite, "

@@ -63,7 +63,8 @@ def study(
     >>> import capglm as cg
     >>> def generate(rng):
     ...     return cg.simulate.depletion(400, rate=0.5, occasions=4, seed=rng)
-    >>> table = cg.study(generate, {"Zippin": lambda data: cg.depletion("catch ~ 1", data).fit()}, 400, 50, seed=1)
+    >>> estimators = {"Zippin": lambda data: cg.depletion("catch ~ 1", data).fit()}
+    >>> table = cg.study(generate, estimators, size=400, nrep=50, seed=1)
     >>> list(table.columns)
     ['mean', 'bias', 'sd', 'mean_se', 'rmse', 'coverage', 'failures']
     """

@@ -59,6 +59,12 @@ def whole_argument(name: str, value: Any, least: int, *, infinite: bool = False)
     )
 
 
+def read_limit(max_captures: Any) -> float:
+    return (
+        math.inf if max_captures is None else whole_argument("max_captures", max_captures, 2, infinite=True)
+    )
+
+
 def number_of_occasions(occasions: Any) -> float:
     """Return t from a count, ``math.inf``, or a table with a row per occasion."""
     if occasions is None:
@@ -77,3 +83,9 @@ def check_within_occasions(captures: NDArray[np.float64], t: float, index: pd.In
             f"{name!r} is more than the {t} occasions in {locate(index, bad, captures)}. Correct the counts "
             "or occasions=. If a unit can be caught more than once on an occasion, model continuous time."
         )
+
+
+def check_theta(theta: Any) -> float:
+    if not (isinstance(theta, Real) and 0 < float(theta) < math.inf):
+        raise DataError(f"theta={theta!r} must be a positive number. It is 1 for no behavioural response.")
+    return float(theta)

@@ -32,7 +32,7 @@ def read_traps(traps: Any, table: pd.DataFrame) -> NDArray[np.float64]:
     if traps is None:
         raise DataError("Give traps=: the number set on each occasion, or math.inf if they never fill.")
     if isinstance(traps, (int, float, np.number)) and (
-        traps == math.inf or (traps % 1 == 0 and 0 < traps < 1e12)
+        traps == math.inf or (float(traps).is_integer() and 0 < traps < 1e12)
     ):
         return np.full(len(table), float(traps))
     values = per_occasion(traps, table, "traps")

@@ -150,3 +150,10 @@ def as_text(caught: NDArray[np.bool_]) -> NDArray[np.str_]:
     """Return each row as text such as '0110'."""
     digits = np.ascontiguousarray(caught, dtype=np.uint32) + ord("0")
     return digits.view(f"U{caught.shape[1]}").ravel()
+
+
+def history_columns(caught: NDArray[np.bool_], names: list[str]) -> dict[str, Any]:
+    """Return histories as the columns that `read_histories` would read under these names."""
+    if len(names) == 1:
+        return {names[0]: as_text(caught).tolist()}
+    return dict(zip(names, caught.T.astype(int), strict=True))

@@ -150,6 +150,28 @@ def _pooled(caught: NDArray[Any], labels: list[Any], pool: Any) -> tuple[NDArray
     return np.column_stack([caught[:, group == g].any(axis=1) for g in range(len(names))]), list(names)
 
 
+def weighted_histories(
+    data: Any, lists: Any, freq: Any, occasions: Any, pool: Any
+) -> tuple[NDArray[Any], list[Any], NDArray[Any]]:
+    """Return the histories of the units seen, the occasions' labels, and each row's number of units."""
+    frame = as_frame(data)
+    caught, labels, sources = _complete(frame, lists, occasions)
+    if (freq := freq_column(frame) if freq is None else freq) is None:
+        warn_of_counts(frame.drop(columns=sources), caught)
+    caught, labels = _pooled(caught, labels, pool)
+    seen = caught.any(axis=1)
+    weights = np.ones(len(frame))
+    if freq is not None:
+        values = column(frame, freq, "freq") if isinstance(freq, str) else per_row(freq, frame, "freq")
+        if (bad := np.isnan(weights := whole_numbers(values)) & seen).any():
+            raise DataError(
+                f"{values.name!r} is missing in {locate(frame.index, bad)}. Fill it in, with 0 for none."
+            )
+    if uncaught := np.nansum(weights[~seen]):
+        warn(f"Set aside {counted(uncaught, 'unit')} with no capture.", DataWarning)
+    return caught[seen], labels, weights[seen]
+
+
 def describe(
     data: Any, *, lists: Any = "history", freq: Any = None, occasions: Any = None, pool: Any = None
 ) -> pd.DataFrame:
@@ -179,22 +201,8 @@ def describe(
     2           Q     122   73          49     135    76         56
     3           E     126   63          63     208   126         28
     """
-    frame = as_frame(data)
-    caught, labels, sources = _complete(frame, lists, occasions)
-    if (freq := freq_column(frame) if freq is None else freq) is None:
-        warn_of_counts(frame.drop(columns=sources), caught)
-    caught, labels = _pooled(caught, labels, pool)
-    seen, t = caught.any(axis=1), len(labels)
-    weights = np.ones(len(frame))
-    if freq is not None:
-        values = column(frame, freq, "freq") if isinstance(freq, str) else per_row(freq, frame, "freq")
-        if (bad := np.isnan(weights := whole_numbers(values)) & seen).any():
-            raise DataError(
-                f"{values.name!r} is missing in {locate(frame.index, bad)}. Fill it in, with 0 for none."
-            )
-    if uncaught := np.nansum(weights[~seen]):
-        warn(f"Set aside {counted(uncaught, 'unit')} with no capture.", DataWarning)
-    caught, weights = caught[seen], weights[seen]
+    caught, labels, weights = weighted_histories(data, lists, freq, occasions, pool)
+    t = len(labels)
     new, total = np.bincount(caught.argmax(axis=1), weights, t), weights @ caught
     table = {
         "caught": total,

@@ -79,3 +79,19 @@ def read_times(values: pd.Series) -> Times:
             return Times((hour + seconds / 3600).to_numpy(dtype=float), "times of day")
     hours = ((stamps - _EPOCH.tz_localize("UTC")) / _HOUR).to_numpy(dtype=float)
     return Times(hours, "timestamps with a time zone" if zoned else "timestamps")
+
+
+def interleaved(
+    occasion: NDArray[Any], time: NDArray[Any], again: NDArray[np.bool_]
+) -> tuple[NDArray[Any], int]:
+    """Reorder a sorted log so that tied first captures and recaptures are spread evenly, and count those.
+
+    The order of tied rows then has no effect on an estimate.
+    """
+    group = np.cumsum(np.append(True, (np.diff(occasion) != 0) | (np.diff(time) != 0))) - 1
+    sizes = np.bincount(kind := 2 * group + again, minlength=2 * group[-1] + 2)
+    if not (tied := int((sizes[kind ^ 1] > 0).sum())):
+        return np.arange(len(again)), 0
+    place = (pd.Series(kind).groupby(kind).cumcount().to_numpy() + 0.5) / sizes[kind]
+    place[np.argmin(again)] = 0  # nobody can be recaught before the first is marked
+    return np.lexsort((again, place, group)), tied

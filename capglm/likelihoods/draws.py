@@ -107,10 +107,8 @@ def draw_tags(rng: Generator, occasion: Array, again: Array, held: bool) -> Arra
     return tags
 
 
-def draw_histories(rng: Generator, first: Array, again: Array, *, seen: bool) -> Array:
-    """Draw a history for each row of the chances of first capture and of recapture, perhaps given one."""
-    with np.errstate(divide="ignore"):
-        caught_by = -np.expm1(np.log1p(-first).cumsum(axis=1))
-    marked = caught_by > rng.random((len(first), 1)) * (caught_by[:, -1:] if seen else 1.0)
-    before = np.pad(marked[:, :-1], ((0, 0), (1, 0)))
-    return np.where(before, rng.random(first.shape) < again, marked)
+def draw_histories(rng: Generator, first: Array, again: Array) -> Array:
+    """Draw a history for each row of the chances of first capture and of recapture."""
+    chance = rng.random(first.shape)
+    before = np.pad(np.logical_or.accumulate(chance < first, axis=1)[:, :-1], ((0, 0), (1, 0)))
+    return chance < np.where(before, again, first)

@@ -1,160 +1,20 @@
 """Huggins' likelihood of capture histories, conditional on each unit's being caught."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import log_softmax, logsumexp, ndtri
+from scipy.special import ndtri
 
+from capglm.likelihoods.chances import Chances, Terms
 from capglm.likelihoods.conditional import Weights, conditional_profile
 from capglm.likelihoods.jet import Array
-from capglm.likelihoods.linalg import BLOCK, dependencies, triangular_factor
-from capglm.likelihoods.links import LINKS, Curve
+from capglm.likelihoods.linalg import BLOCK, dependencies
 from capglm.likelihoods.maximum import Maximum, Problem, beats, solve
 from capglm.likelihoods.newton import Derivatives
 from capglm.likelihoods.panel import Panel
 from capglm.likelihoods.unseen import Profile, Unseen
-
-
-@dataclass(frozen=True)
-class Terms:
-    """A log-probability for each unit, with its gradient. Hessians are only ever needed as a sum."""
-
-    value: Array
-    grad: Array
-    curvature: Callable[[Array], Array]
-
-    def __sub__(self, other: "Terms") -> "Terms":
-        return Terms(
-            self.value - other.value, self.grad - other.grad, lambda w: self.curvature(w) - other.curvature(w)
-        )
-
-    def complement(self) -> "Terms":
-        rest = -np.expm1(self.value)
-        odds = np.exp(self.value) / rest
-        grad = -odds[:, None] * self.grad
-        return Terms(np.log(rest), grad, lambda w: grad.T * (w / rest) @ self.grad - self.curvature(w * odds))
-
-
-def _mix(classes: list[Terms]) -> Terms:
-    """Return the log of the sum over classes, each weighted by its odds. The odds' own sum always cancels."""
-    if len(classes) == 1:
-        return classes[0]
-    values = np.array([terms.value for terms in classes])
-    total = np.logaddexp.reduce(values)
-    parts = list(zip(np.exp(values - total), classes, strict=True))
-    mean = np.sum([share[:, None] * terms.grad for share, terms in parts], axis=0)
-
-    def curvature(weights: Array) -> Array:
-        spreads = ((weights * share, terms, terms.grad - mean) for share, terms in parts)
-        return np.sum([terms.curvature(w) + gap.T * w @ gap for w, terms, gap in spreads], axis=0)
-
-    return Terms(total, mean, curvature)
-
-
-@dataclass(frozen=True)
-class Chances:
-    """The capture probabilities of some units.
-
-    The parameters are the coefficients, and then each later class's shift and its log-odds against the first.
-    """
-
-    link: str
-    classes: int
-    unmarked: Panel
-    marked: Panel | None
-    """None if marking makes no difference."""
-
-    def __getitem__(self, rows: Array | slice) -> "Chances":
-        return replace(self, unmarked=self.unmarked[rows], marked=self.marked and self.marked[rows])
-
-    @property
-    def panels(self) -> list[Panel]:
-        return [self.unmarked, self.marked] if self.marked else [self.unmarked]
-
-    @property
-    def width(self) -> int:
-        return self.unmarked.unit.shape[1]
-
-    def factor(self) -> Array:
-        return triangular_factor(np.vstack([panel.factor() for panel in self.panels]))
-
-    def rebased(self, basis: Array) -> "Chances":
-        return replace(
-            self, unmarked=self.unmarked.rebased(basis), marked=self.marked and self.marked.rebased(basis)
-        )
-
-    def shifts_and_odds(self, params: Array) -> Array:
-        return np.append([0.0, 0.0], params[self.width :]).reshape(-1, 2)
-
-    def curves(self, params: Array) -> Iterator[list[tuple[Curve, Curve]]]:
-        """Yield, for each class, the link's curves in each panel."""
-        etas = [panel.predictor(params[: self.width]) for panel in self.panels]
-        for shift, _ in self.shifts_and_odds(params):
-            yield [LINKS[self.link](eta + shift) for eta in etas]
-
-    def summed(self, pieces: list[tuple[Panel, Curve]], group: int, size: int) -> Terms:
-        """Add log-probabilities over the occasions, for a unit of one class."""
-        width, shift = self.width, self.width + 2 * group - 2
-        grad = np.zeros((len(self.unmarked.unit), size))
-        for panel, (_, first, _) in pieces:
-            grad[:, :width] += panel.gradients(first)
-            if group:
-                grad[:, shift] += first.sum(axis=1)
-
-        def curvature(weights: Array) -> Array:
-            hessian = np.zeros((size, size))
-            for panel, (_, _, second) in pieces:
-                weighted = weights[:, None] * second
-                hessian[:width, :width] += panel.gram(weighted)
-                if group:
-                    hessian[shift, :width] += panel.gradients(weighted).sum(axis=0)
-                    hessian[:width, shift] = hessian[shift, :width]
-                    hessian[shift, shift] += weighted.sum()
-            return hessian
-
-        return Terms(np.sum([curve[0].sum(axis=1) for _, curve in pieces], axis=0), grad, curvature)
-
-    def mixed(self, classes: list[Terms], params: Array) -> Terms:
-        odds, unit = self.shifts_and_odds(params)[:, 1], np.eye(len(params))
-        later = [
-            Terms(terms.value + odds[c], terms.grad + unit[self.width + 2 * c - 1], terms.curvature)
-            for c, terms in enumerate(classes)
-            if c
-        ]
-        return _mix([classes[0], *later])
-
-    def log_missed(self, params: Array) -> Terms:
-        """Return the log of the number of unseen units that each unit stands for."""
-        unmarked = replace(self, marked=None)
-        never = [
-            self.summed([(self.unmarked, curves[0][1])], c, len(params))
-            for c, curves in enumerate(unmarked.curves(params))
-        ]
-        return self.mixed(never, params) - self.mixed([terms.complement() for terms in never], params)
-
-    def probabilities(self, params: Array, marked: bool) -> Array:
-        """Return the chance of capture on each occasion, averaged over the classes."""
-        shares = np.exp(log_softmax(self.shifts_and_odds(params)[:, 1]))
-        return np.tensordot(
-            shares, [np.exp(curves[-1 if marked else 0][0][0]) for curves in self.curves(params)], 1
-        )
-
-    def moments(self, params: Array, removal: bool) -> tuple[Array, Array]:
-        """Return the mean and variance, given capture, of the number of captures or occasion of removal."""
-        log_first, means, variances = [], [], []
-        for curves, (_, odds) in zip(self.curves(params), self.shifts_and_odds(params), strict=True):
-            (log_p, *_), (log_q, *_) = curves[0]
-            log_first.append(odds + log_p + log_q.cumsum(axis=1) - log_q)
-            again = np.exp(curves[-1][0][0]) * (not removal)
-            later = [x[:, ::-1].cumsum(axis=1)[:, ::-1] - x for x in (again, again * (1 - again))]
-            means.append(1 + later[0] + removal * np.arange(again.shape[1]))
-            variances.append(later[1])
-        first = np.exp(np.hstack(log_first) - logsumexp(np.hstack(log_first), axis=1, keepdims=True))
-        mean = (first * np.hstack(means)).sum(axis=1)
-        return mean, (first * (np.hstack(variances) + (np.hstack(means) - mean[:, None]) ** 2)).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -201,6 +61,17 @@ class HugginsLikelihood:
             score += block.freq @ terms.grad
             hessian += terms.curvature(block.freq)
         return value, score, hessian
+
+    def expected_counts(self, params: Array) -> Array:
+        """Return the mean and variance of the number of units at each value of the response."""
+        chances = ((block.freq, block.chances.distribution(params, self.removal)) for block in self._blocks)
+        return np.sum([freq @ np.array([p, p * (1 - p)]) for freq, p in chances], axis=0)
+
+    def expected_catches(self, params: Array) -> Array:
+        """Return each occasion's expected first captures and recaptures, among the units seen."""
+        paths = ((block.freq, *block.chances.paths(params, self.removal)) for block in self._blocks)
+        totals = [w @ np.array([first, (first.cumsum(axis=2) - first) * again]) for w, first, again in paths]
+        return np.sum(totals, axis=(0, 2))
 
     def _rescaled(self) -> tuple["HugginsLikelihood", Array]:
         factor = self.chances.factor()

@@ -59,7 +59,8 @@ def orthogonalize(matrix: Array, factor: Array) -> tuple[Array, Array]:
     In these coordinates neither a covariate's unit nor its origin affects the solver, and a step of
     1 moves a linear predictor by about 1.
     """
-    basis = solve_triangular(factor, np.eye(len(factor)))
+    # A resample can lose a level. The search for infinite coefficients then finds its column free.
+    basis = np.eye(len(factor)) if dependencies(factor) else solve_triangular(factor, np.eye(len(factor)))
     columns = (basis.T @ matrix.T).T  # column-major, which is how the likelihoods read it
     size = column_sizes(columns)
     columns /= size

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from capglm.likelihoods.counts import FAR
 from capglm.likelihoods.jet import Array, Jet
-from capglm.likelihoods.linalg import dependencies, orthogonalize, triangular_factor
+from capglm.likelihoods.linalg import orthogonalize, triangular_factor
 from capglm.likelihoods.maximum import Maximum, Problem, beats, solve
 from capglm.likelihoods.newton import Derivatives, Objective, maximize
 from capglm.likelihoods.quadrature import summation_nodes
@@ -137,10 +137,9 @@ class SizeLikelihood:
     @cached_property
     def _reduced(self) -> tuple[Self, Array, Recession]:
         """The rows and well-scaled columns that are left once any coefficient has gone to infinity."""
-        used, factor = self.rows(self.informative), triangular_factor(self.exog)
-        basis = np.eye(len(factor))
-        if len(factor) and not dependencies(factor):
-            basis = orthogonalize(self.exog, factor)[1]
+        used, basis = self.rows(self.informative), np.eye(0)
+        if self.exog.shape[1]:
+            basis = orthogonalize(self.exog, triangular_factor(self.exog))[1]
         exog = used.exog @ basis
         recession = find_recession(exog, used.side)
         return replace(used, exog=exog[:, recession.columns]).rows(~recession.forced), basis, recession

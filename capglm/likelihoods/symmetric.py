@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.linalg import column_sizes, null_space
@@ -85,8 +86,22 @@ class SymmetricLikelihood(TableLikelihood):
         g = self.sums.log_means(params, self.latent)[0].reshape(-1, self.occasions)
         return g + [log_symmetric(b)[-1, 1:] for b in self._odds(params)]
 
+    def draw(self, rng: np.random.Generator, params: Array, size: int) -> tuple[Array, Array]:
+        """Draw units' strata and numbers of captures, and then their histories from the end backwards."""
+        t, odds = self.occasions, self._odds(params)
+        cell = np.repeat(
+            np.arange(odds.size), rng.multinomial(size, softmax(self.log_totals(params).ravel()))
+        )
+        stratum, left, tables = cell // t, cell % t + 1, np.array([log_symmetric(b) for b in odds])
+        histories = np.zeros((size, t), dtype=bool)
+        for j in reversed(range(t)):
+            chance = np.exp(odds[stratum, j] + tables[stratum, j, left - 1] - tables[stratum, j + 1, left])
+            histories[:, j] = (left > 0) & ((left > j) | (rng.random(size) < chance))
+            left -= histories[:, j]
+        return stratum, histories
+
     @cached_property
-    def _observed_totals(self) -> tuple[Array, Array]:
+    def observed_totals(self) -> tuple[Array, Array]:
         """The units in each row of ``sums``, and the part of the score that comes from ``lists``."""
         rows = self.cells.stratum * self.occasions + self.cells.captures.astype(int) - 1
         counts = np.bincount(rows, self.counts, len(self.sums.offset))
@@ -95,7 +110,7 @@ class SymmetricLikelihood(TableLikelihood):
     def derivatives(self, params: Array) -> Derivatives:
         t, width = self.occasions, self.cells.exog.shape[1]
         g, g_gradient, curvature = self.sums.log_means(params, self.latent)
-        observed, from_lists = self._observed_totals
+        observed, from_lists = self.observed_totals
         score, hessian = observed @ g_gradient, np.zeros((len(params), len(params)))
         score[:width] += from_lists
         totals = np.empty(len(g))
@@ -191,7 +206,7 @@ class SymmetricLikelihood(TableLikelihood):
             offset = replace(self, latent=None).log_totals(beta).ravel()
         by_count = replace(self.sums, exog=self.sums.exog[:, rest], offset=offset)
         beta[rest] = TableLikelihood(
-            self._observed_totals[0], by_count, self.empty, self.observed, self.bounded[rest]
+            self.observed_totals[0], by_count, self.empty, self.observed, self.bounded[rest]
         )._start()
         return beta
 

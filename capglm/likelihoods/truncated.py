@@ -190,6 +190,16 @@ class TruncatedLikelihood:
         blocks = self._blocks(len(at.eta), len(counts))
         return np.vstack([self.law.log_prob_if_seen(counts, at[rows][:, None]).value for rows in blocks])
 
+    def expected_counts(self, maximum: Maximum, last: int) -> Array:
+        """Return the mean and variance of the number of units with each count, and with ``last`` or more."""
+        at, counts = self.limiting_predictors(self.x, maximum), np.arange(self.law.least, last)
+        moments = np.zeros((2, len(counts) + 1))
+        for rows in self._blocks(len(self.freq), len(counts)):
+            p = np.exp(self.law.log_prob(counts, at[rows][:, None]).value)
+            p = np.column_stack([p, np.maximum(1 - p.sum(axis=1), 0)])
+            moments += self.freq[rows] @ np.array([p, p * (1 - p)])
+        return moments
+
     def log_window_if_seen(self, at: Predictors) -> Array:
         return self.by_block(lambda rows: self.law.log_window_if_seen(at[rows]), len(at.eta)).value
 

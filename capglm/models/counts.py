@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from capglm.base.diagnostics import Sensitivity
 from capglm.base.popsize import format_size
 from capglm.base.results import CaptureGLMResults, CaptureMLEResults
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.linalg import distinct_rows
+from capglm.plots.diagnostics import rootogram
 from capglm.plots.frequencies import Frequencies, lower_bound_plot, probability_plot
 
 NO_RECAPTURES = (
@@ -57,14 +59,34 @@ class CountPlots:
         """
         return probability_plot({self._legend("Fitted"): self._frequencies()}, ax)
 
+    def plot_rootogram(self, ax: Any = None) -> Any:
+        """Hang the numbers caught once, twice, ... from their fitted values, and return the Axes."""
+        table = self._frequencies()
+        k = np.arange(getattr(getattr(self.model, "law", None), "least", 1), len(table.log_expected))
+        return rootogram(k, table.observed[k], np.exp(table.log_expected[k]), "Number of captures", ax)
+
     def plot_lower_bound(self, ax: Any = None) -> Any:
         """Draw the construction of Chao's lower bound from the counts, and return the matplotlib Axes."""
         return lower_bound_plot(self._frequencies(), ax)
 
 
 class CountGLMResults(CountPlots, CaptureGLMResults):
-    """The results of `LoglinearGLM` and `ZeltermanGLM`. See `CaptureResults`."""
+    """The results of `LoglinearGLM` on histories. See `CaptureResults`."""
 
 
 class CountMLEResults(CountPlots, CaptureMLEResults):
-    """The results of `LoglinearMLE` and `TruncatedModel`. See `CaptureResults`."""
+    """The results of `LoglinearMLE` on histories. See `CaptureResults`."""
+
+
+class FrequencyGLMResults(Sensitivity, CountGLMResults):
+    """The results of `LoglinearGLM` on counts of counts. See `CaptureResults`."""
+
+
+class FrequencyMLEResults(Sensitivity, CountMLEResults):
+    """The results of `LoglinearMLE` on counts of counts. See `CaptureResults`."""
+
+
+def usual_limits(least: int, largest: float, top: float) -> list[float]:
+    """Return values of max_captures to try, spread up to the largest count, and the top."""
+    values = np.geomspace(least + 1, max(largest, least + 1), 60 if largest < 16 else 14).round().astype(int)
+    return sorted({*values.tolist(), *[top] * (top < 2 * largest)})

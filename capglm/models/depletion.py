@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from capglm.base.goodness import Tabulation
 from capglm.base.model import Fitted, require_prepared
 from capglm.base.popsize import Status
 from capglm.base.results import CaptureMLEResults
@@ -216,12 +217,21 @@ class DepletionModel(SizeModel):
 
         return predict
 
-    def _draw(self, maximum: Maximum, rng: np.random.Generator) -> Array:
+    def _draw(self, maximum: Maximum, rng: np.random.Generator, kind: str, seen: int) -> Array:
         data = self.likelihood
         return draw_catches(rng, round(maximum.params[-1]), self._rates(maximum), data.traps, data.duration)
 
-    def _simulate(self, maximum: Maximum, rng: np.random.Generator) -> pd.DataFrame:
-        return self._catches.data.assign(**{self.endog_names: self._draw(maximum, rng).astype(int)})
+    def _with(self, draw: Array) -> Self:
+        own = self.likelihood
+        likelihood = DepletionLikelihood.of(draw, own.exog, own.offset, own.traps, own.duration)
+        return type(self)(replace(self._catches, likelihood=likelihood))
+
+    def _as_data(self, draw: Array, rng: np.random.Generator) -> pd.DataFrame:
+        return self._catches.data.assign(**{self.endog_names: draw.astype(int)})
+
+    def _tabulation(self, maximum: Maximum) -> Tabulation:
+        index = pd.RangeIndex(1, len(self.endog) + 1, name="occasion")
+        return Tabulation(index, self.endog, self._moments, np.zeros(len(index)), independent=True)
 
     def _facts(self) -> list[tuple[str, str]]:
         return [

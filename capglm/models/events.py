@@ -80,7 +80,7 @@ def read_log(
     keys = [
         Name(name)
         for name in (occasion, id or marked, *named)
-        if name in present and name not in set(table) - {occasion}
+        if name and name in present and name not in set(table) - {occasion}
     ]
     frame.weigh(freq, freq_weights)
     frame.choose(subset)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from capglm.errors import DataError, FormulaError
 from capglm.formula.design import Design
+from capglm.formula.evaluate import Scope
 from capglm.formula.frame import ModelFrame
 from capglm.formula.heterogeneity import LARGEST_COUNT
 from capglm.formula.syntax import names_in
@@ -18,23 +20,26 @@ from capglm.inputs.counts import (
     MAX_CAPTURES,
     check_within_occasions,
     number_of_occasions,
-    whole_argument,
+    read_limit,
     whole_numbers,
 )
 from capglm.inputs.frames import column
 from capglm.likelihoods.families import log_choose
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.latent import Latent, Normaliser
+from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.table import TableLikelihood
 from capglm.models.checks import check_rank, dependence
 from capglm.models.counts import describe_occasions
 from capglm.models.poisson import LoglinearGLM, LoglinearMLE, loglinear_model
-from capglm.models.strata import Strata, named_strata, stratify
+from capglm.models.strata import named_strata, stratify
 from capglm.models.tables import (
     Table,
+    Tally,
     check_spare_cells,
     check_terms,
     cross_design,
+    random_effect,
     split_cells,
     split_latent,
 )
@@ -97,7 +102,7 @@ def frequency(
     N = 204.1 (SE 15.0), 95% log interval 180.9 to 241.1, 142 seen
     """
     frame = ModelFrame(data, missing, context, engine)
-    counts = CountsOfCounts(
+    counts = CountsOfCounts.read(
         frame, formula, occasions, captures, max_captures, strata, freq, freq_weights, subset
     )
     return loglinear_model(counts.table(counts.formula, strict=True))
@@ -111,6 +116,9 @@ class CountCells:
     last: int
     captures: str
     observed: int
+
+    def columns(self, cell: Array) -> dict[str, Any]:
+        return {self.captures: cell}
 
     def cells_of(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array, Array]:
         """Return new rows as the formula reads them, with their captures and capglm's offset."""
@@ -150,11 +158,20 @@ class CountCells:
         )
 
 
+@dataclass(frozen=True)
 class CountsOfCounts:
     """The checked data of a call, from which any number of formulas can be tabulated."""
 
-    def __init__(
-        self,
+    formula: Formula
+    scope: Scope
+    tally: Tally
+    occasions: float
+    captures: str
+    most: float
+
+    @classmethod
+    def read(
+        cls,
         frame: ModelFrame,
         formula: str,
         occasions: Any,
@@ -164,65 +181,100 @@ class CountsOfCounts:
         freq: Any,
         freq_weights: Any,
         subset: Any,
-    ) -> None:
-        t = number_of_occasions(occasions)
-        most = (
-            math.inf
-            if max_captures is None
-            else whole_argument("max_captures", max_captures, 2, infinite=True)
-        )
+    ) -> "CountsOfCounts":
+        t, own = number_of_occasions(occasions), {"captures", captures}
+        most = read_limit(max_captures)
         column(frame.data, captures, "captures")
-        self.frame, self.own = frame, {"captures", captures}
-        self.formula = frame.read(formula, not_in_dot=[freq, freq_weights], supplied=["captures"])
-        response = self.formula.response
-        if response and self.own & set(names_in(response)):
+        parsed = frame.read(formula, not_in_dot=[freq, freq_weights], supplied=["captures"])
+        if parsed.response and own & set(names_in(parsed.response)):
             raise FormulaError(
-                "In frequency() the response is a number of units, as in 'freq ~ captures'. "
-                "With a row per unit, "
-                f"leave it out ('~ captures'). To model {captures!r} by covariates, use truncated()."
+                "In frequency() the response is a number of units, as in 'freq ~ captures'. With a row per "
+                f"unit, leave it out ('~ captures'). To model {captures!r} by covariates, use truncated()."
             )
         named = named_strata(strata, frame)
-        frame.weigh(freq, freq_weights, response)
+        frame.weigh(freq, freq_weights, parsed.response)
         frame.choose(subset, [captures])
         k = whole_numbers(frame.data[captures], MAX_CAPTURES)
-        k = k[frame.keep_seen(k, {captures: np.isnan(k)}, [*self.formula.predictors, *named], self.own)]
+        k = k[frame.keep_seen(k, {captures: np.isnan(k)}, [*parsed.predictors, *named], own)]
         check_within_occasions(k, t, frame.data.index, captures)
-        self.strata: Strata = stratify(frame, self.formula, named, self.own)
+        frame.scope.state[LARGEST_COUNT] = int(k.max())
+        return cls(
+            parsed,
+            frame.scope,
+            Tally.of(frame, stratify(frame, parsed, named, own), k.astype(int)),
+            t,
+            captures,
+            most,
+        )
 
-        self.open_ended = min(t, most) == math.inf
-        last = max(int(k.max()), 2) if self.open_ended else int(min(t, most))
-        if (size := last * (count := len(self.strata.data))) > MAX_CELLS:
+    @property
+    def own(self) -> set[str]:
+        return {"captures", self.captures}
+
+    @property
+    def open_ended(self) -> bool:
+        return min(self.occasions, self.most) == math.inf
+
+    @cached_property
+    def layout(self) -> CountCells:
+        last = max(int(self.tally.cell.max()), 2) if self.open_ended else int(min(self.occasions, self.most))
+        if (size := last * len(self.tally.observed)) > MAX_CELLS:
             raise DataError(
                 f"The table would have {size:,} cells, past the limit of {MAX_CELLS:,}. "
                 "Set max_captures= to fit only the first counts, or use truncated(), which needs no table."
             )
-        self.layout, inside, k = (
-            CountCells(t, last, captures, round(frame.weights.sum())),
-            k <= last,
-            k.astype(int),
-        )
-        self.counts = np.bincount((self.strata.of_row * last + k - 1)[inside], frame.weights[inside], size)
-        self.observed = np.bincount(self.strata.of_row, frame.weights, count)
-        self.frequencies = np.bincount(k, frame.weights)
-        frame.scope.state[LARGEST_COUNT] = int(k.max())
+        return CountCells(self.occasions, last, self.captures, round(self.tally.counts.sum()))
+
+    def limited(self, max_captures: float, formula: Formula) -> Table:
+        """Tabulate the formula up to another last cell."""
+        scope = self.scope.renewed()
+        scope.state[LARGEST_COUNT] = int(self.tally.cell.max())
+        return replace(self, most=read_limit(max_captures), scope=scope).table(formula, strict=True)
 
     def _design(self, formula: Formula, last: int, scope: Any) -> Design:
-        return cross_design(formula, scope, self.strata, dict.fromkeys(self.own, np.arange(last + 1.0)))
+        return cross_design(formula, scope, self.tally.strata, dict.fromkeys(self.own, np.arange(last + 1.0)))
 
     def table(self, formula: Formula, *, strict: bool) -> Table:
         """Tabulate a formula. Unless ``strict``, one with too many terms is left to come out unidentified."""
-        layout, scope, k = self.layout, self.frame.scope, np.arange(self.layout.last + 1.0)
-        fixed, make_latent = split_latent(formula, self.own, scope)
-        design = self._design(fixed, layout.last, scope)
-        check_terms(design, k, make_latent is not None)
-        cells, empty = split_cells(design, log_choose(layout.occasions, k), k)
-        latent = make_latent and make_latent(self._normaliser(design))
+        fixed, classes = split_latent(formula, self.own, self.scope)
+        design = self._design(fixed, self.layout.last, self.scope)
+        check_terms(design, np.arange(self.layout.last + 1.0), classes is not None)
+        table = self.assemble(formula, design, classes)
         if strict:
-            self._check_estimable(design, cells.exog, latent)
-        bounded = design.columns_of("chao")
-        likelihood = TableLikelihood(self.counts.astype(float), cells, empty, self.observed, bounded, latent)
-        index = self.strata.index(cells.stratum, layout.captures, cells.captures.astype(int))
-        return Table.of(likelihood, index, design, formula, self)
+            self._check_estimable(design, table.likelihood.cells.exog, table.likelihood.latent)
+        return table
+
+    def assemble(self, formula: Formula, design: Design, classes: int | None) -> Table:
+        k, tally = np.arange(self.layout.last + 1.0), self.tally
+        cells, empty = split_cells(design, log_choose(self.occasions, k), k)
+        latent = None if classes is None else random_effect(classes, self._normaliser(design))
+        likelihood = TableLikelihood(
+            self._in_cells(tally), cells, empty, tally.observed, design.columns_of("chao"), latent
+        )
+        index = tally.strata.index(cells.stratum, self.captures, cells.captures.astype(int))
+        return Table(likelihood, index, self, formula, design, classes)
+
+    def _in_cells(self, tally: Tally) -> Array:
+        last, inside = self.layout.last, tally.cell <= self.layout.last
+        place = (tally.stratum * last + tally.cell - 1)[inside]
+        return np.bincount(place, tally.counts[inside], last * len(tally.observed)).astype(float)
+
+    def recounted(self, likelihood: TableLikelihood, tally: Tally) -> TableLikelihood:
+        return replace(likelihood, counts=self._in_cells(tally), observed=tally.observed)
+
+    def draw(
+        self, likelihood: TableLikelihood, maximum: Maximum, rng: np.random.Generator, seen: int
+    ) -> Tally:
+        """Draw from the fitted cells. Counts beyond them have no model, and are resampled."""
+        tally, cells, beyond = self.tally, likelihood.cells, self.tally.cell > self.layout.last
+        means = np.append(np.exp(likelihood.fitted(maximum)), tally.counts[beyond])
+        stratum, k = (
+            np.append(cells.stratum, tally.stratum[beyond]),
+            np.append(cells.captures, tally.cell[beyond]),
+        )
+        return replace(tally, stratum=stratum, cell=k.astype(int)).recounted(
+            rng.multinomial(seen, means / means.sum())
+        )
 
     def _normaliser(self, design: Design) -> Normaliser:
         """Each stratum's log-odds, or log-rate, is its step from no capture to one."""
@@ -239,11 +291,11 @@ class CountsOfCounts:
         return Normaliser(kind, steps[:, :1, :-1], steps[:, :1, -1], np.ones(1), 1 if t == math.inf else t)
 
     def _check_estimable(self, design: Design, exog: Array, latent: Latent | None) -> None:
-        last, count = self.layout.last, len(self.strata.data)
+        last, count = self.layout.last, len(self.tally.observed)
         if self.open_ended:
             # Here the data decide the number of cells, and too few of them is a status, not an error.
             if dependence(exog, design.names):
-                longer = self._design(design.recipe.formula, last + 10, self.frame.scope.renewed())
+                longer = self._design(design.recipe.formula, last + 10, self.scope.renewed())
                 check_rank(longer.matrix[np.tile(np.arange(last + 11) > 0, count)], longer.names)
             return
         remedy = (

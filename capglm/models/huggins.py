@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, gammaln
 
+from capglm.base.goodness import Tabulation
 from capglm.base.model import CaptureMLE, Fitted, Scores, require_prepared
 from capglm.base.popsize import Status
 from capglm.base.results import CaptureMLEResults
 from capglm.errors import check_choice
 from capglm.formula.frame import ModelFrame
 from capglm.inputs.frames import column
+from capglm.inputs.histories import history_columns
 from capglm.likelihoods.huggins import HugginsLikelihood, log_missed_at
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.linalg import spans
@@ -22,7 +24,11 @@ from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.newton import Derivatives
 from capglm.likelihoods.unseen import Profile, Unseen, stirling
 from capglm.models.counts import NO_RECAPTURES, NO_SPREAD, digest_histories
+from capglm.models.curves import groups, limits, plot_seen, typical_unit
 from capglm.models.panels import Captures, read_captures
+from capglm.models.resampling import Sample, UnitModel
+from capglm.plots.catch import catch_plot
+from capglm.plots.diagnostics import band_plot, rootogram
 
 
 def huggins(
@@ -132,7 +138,59 @@ def removal(
     )
 
 
-class HugginsModel(CaptureMLE):
+class HugginsResults(CaptureMLEResults):
+    """The results of `HugginsModel`. See `CaptureResults`."""
+
+    model: "HugginsModel"
+
+    def plot_capture(
+        self, covariate: str = "occasion", by: str | None = None, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
+        """Draw the chance of capture by occasion, or of being seen against a covariate, and return the Axes.
+
+        There is a curve with its band for each level of ``by``. The other covariates are held at their
+        medians or commonest levels.
+        """
+        captures, chances = self.model._captures, self.model.likelihood.chances
+        names = [
+            *captures.recipe.formula.names,
+            *(part for parts in captures.study.varying.values() for part in parts),
+        ]
+        unit = typical_unit(
+            captures.data, self.model.row_freq, [name for name in names if name in captures.data]
+        )
+        if covariate != "occasion":
+            return plot_seen(self, unit, covariate, by, alpha, ax)
+        kinds = {"capture": "First capture", "recapture": "Recapture"} if chances.marked else {"capture": ""}
+        occasions = np.arange(1, len(captures.study.occasions) + 1)
+        curves = {
+            ", ".join(filter(None, [kind, label])): (
+                occasions[int(which == "recapture") :],
+                limits(self, row, which, alpha),
+            )
+            for label, row in groups(captures.data, unit, by).items()
+            for which, kind in kinds.items()
+        }
+        return band_plot(curves, "Occasion", "Chance of capture", ax)
+
+    def plot_catch(self, ax: Any = None) -> Any:
+        """Draw each occasion's observed and fitted catch of the units seen, and return the Axes."""
+        data = self.model.likelihood
+        with np.errstate(all="ignore"):
+            first, again = data.expected_catches(self._maximum.params)
+        new = np.bincount(data.caught.argmax(axis=1), data.freq, len(first))
+        recaptures = {} if data.removal else {"Recaptures": (data.freq @ data.caught - new, again)}
+        return catch_plot({"First captures": (new, first)} | recaptures, ax)
+
+    def plot_rootogram(self, ax: Any = None) -> Any:
+        """Hang the counts of `gof` from their fitted values, and return the matplotlib Axes."""
+        table = self.gof().table
+        table = table.loc[: table.index[(table["observed"] > 0) | (table["expected"] > 0.05)].max()]
+        xlabel = "Occasion of removal" if self.model._removal else "Number of captures"
+        return rootogram(table.index, table["observed"], table["expected"], xlabel, ax)
+
+
+class HugginsModel(UnitModel, CaptureMLE):
     """Independent captures with link(p_ij) linear in the formula, conditional on at least one.
 
     The deviance is -2 llf. The response, for residuals, is a unit's number of captures, or in a removal
@@ -140,7 +198,7 @@ class HugginsModel(CaptureMLE):
     """
 
     likelihood: HugginsLikelihood
-    results_class = CaptureMLEResults
+    results_class = HugginsResults
     predictions: ClassVar = {
         "mean": "log",
         "linear": "identity",
@@ -228,6 +286,39 @@ class HugginsModel(CaptureMLE):
             return table.iloc[:, 1:] if which == "recapture" else table  # nobody is marked on the first
 
         return predict
+
+    @property
+    def _data(self) -> pd.DataFrame:
+        return self._captures.data
+
+    def _row_values(self) -> list[Array]:
+        parts = [(p.unit, p.both.reshape(len(p.unit), -1), p.offset) for p in self.likelihood.chances.panels]
+        return [self.likelihood.caught, *(part for panel in parts for part in panel)]
+
+    def _redraw(self, maximum: Maximum, rng: np.random.Generator, rows: Array) -> Array:
+        return self.likelihood.chances[rows].draw(rng, maximum.params, self._removal)
+
+    def _with(self, draw: Sample) -> "HugginsModel":
+        own = self.likelihood.rows(draw.rows)
+        new = replace(own, freq=draw.freq, caught=own.caught if draw.response is None else draw.response)
+        return HugginsModel(replace(self._captures, likelihood=new, data=pd.DataFrame(index=draw.rows)))
+
+    def _as_data(self, draw: Sample, rng: np.random.Generator) -> pd.DataFrame:
+        captures, caught = self._captures, np.asarray(draw.response)
+
+        def response() -> dict[str, Any]:
+            if self._removal:
+                return {captures.sources[0]: pd.Index(captures.labels)[caught.argmax(axis=1)]}
+            total = {"captures": caught.sum(axis=1)} if "captures" in captures.data else {}
+            return history_columns(caught, captures.sources) | total
+
+        return self._rows_as_data(draw, captures.freq, response)
+
+    def _tabulation(self, maximum: Maximum) -> Tabulation:
+        t = self.likelihood.caught.shape[1]
+        index = pd.RangeIndex(1, t + 1, name="occasion" if self._removal else "captures")
+        observed = np.bincount(self.endog.astype(int) - 1, self.row_freq, t)
+        return Tabulation(index, observed, lambda at: self.likelihood.expected_counts(at.params), np.zeros(t))
 
     def _facts(self) -> list[tuple[str, str]]:
         return [

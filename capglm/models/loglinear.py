@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from capglm.errors import DataError, DataWarning, FormulaError, listing, warn
 from capglm.formula.design import Design
+from capglm.formula.evaluate import Scope
 from capglm.formula.frame import ModelFrame
 from capglm.formula.heterogeneity import HETEROGENEITY, LARGEST_COUNT
 from capglm.formula.syntax import names_in
 from capglm.formula.terms import Formula
 from capglm.inputs.frames import locate
-from capglm.inputs.histories import as_text, columns_named, read_histories
+from capglm.inputs.histories import as_text, columns_named, history_columns, read_histories
 from capglm.inputs.occasions import occasion_table
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.latent import Normaliser
-from capglm.likelihoods.linalg import distinct_rows
+from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.symmetric import SymmetricLikelihood
 from capglm.likelihoods.table import Cells, TableLikelihood
 from capglm.models.checks import check_rank
@@ -28,9 +30,11 @@ from capglm.models.poisson import LoglinearGLM, LoglinearMLE, loglinear_model
 from capglm.models.strata import named_strata, stratify
 from capglm.models.tables import (
     Table,
+    Tally,
     check_spare_cells,
     check_terms,
     cross_design,
+    random_effect,
     split_cells,
     split_latent,
 )
@@ -92,7 +96,7 @@ def loglinear(
     N = 388.5 (SE 21.6), 95% profile interval 350.3 to 435.4, 271 seen
     """
     frame = ModelFrame(data, missing, context, engine)
-    counts = CountsOfHistories(frame, formula, lists, strata, occasions, freq, freq_weights, subset)
+    counts = CountsOfHistories.read(frame, formula, lists, strata, occasions, freq, freq_weights, subset)
     _warn_of_range(counts.formula, counts.layout.lists)
     return loglinear_model(counts.table(counts.formula, strict=True))
 
@@ -116,6 +120,9 @@ class HistoryCells:
 
     def sample_size(self, observed: int) -> int:
         return observed * self.occasions
+
+    def columns(self, cell: Array) -> dict[str, Any]:
+        return history_columns(cell, self.sources)
 
     def variables(self, histories: Array) -> dict[str, Array]:
         return dict(zip(self.lists, histories.T.astype(float), strict=True)) | {
@@ -155,11 +162,19 @@ def _warn_of_range(formula: Formula, lists: list[str]) -> None:
             )
 
 
+@dataclass(frozen=True)
 class CountsOfHistories:
     """The checked data of a call, from which any number of formulas can be tabulated."""
 
-    def __init__(
-        self,
+    formula: Formula
+    scope: Scope
+    tally: Tally
+    lists: list[str]
+    sources: list[str]
+
+    @classmethod
+    def read(
+        cls,
         frame: ModelFrame,
         formula: str,
         lists: Any,
@@ -168,7 +183,7 @@ class CountsOfHistories:
         freq: Any,
         freq_weights: Any,
         subset: Any,
-    ) -> None:
+    ) -> "CountsOfHistories":
         if lists is None:
             raise DataError(
                 "Give lists=: the 0/1 columns, a range such as 'y1:y6', or a column of text such as 0110."
@@ -186,30 +201,33 @@ class CountsOfHistories:
         frame.weigh(freq, freq_weights, response)
         frame.choose(subset, ["captures"])
         histories = read_histories(frame.data, sources, t)
-        self.frame, self.own = frame, {*histories.names, "captures"}
+        own = {*histories.names, "captures"}
         hidden = [freq, freq_weights, *sources, "captures"]
-        self.formula = frame.read(formula, not_in_dot=hidden, in_dot=histories.names, supplied=["captures"])
-        needed = [*self.formula.predictors, *named]
+        parsed = frame.read(formula, not_in_dot=hidden, in_dot=histories.names, supplied=["captures"])
+        needed = [*parsed.predictors, *named]
         if len(sources) == 1 and any(sources[0] in names_in(node) for node in needed):
             raise FormulaError(
                 f"{sources[0]!r} holds whole histories, so it can be neither a term nor a stratum. "
                 f"Its occasions are {listing(histories.names, 3)}, and '.' stands for them all."
             )
-        seen = frame.keep_seen(histories.captures, histories.gaps, needed, self.own, histories.caught)
-        caught = histories.caught[seen]
-        self.strata = stratify(frame, self.formula, named, self.own)
+        seen = frame.keep_seen(histories.captures, histories.gaps, needed, own, histories.caught)
+        tally = Tally.of(frame, stratify(frame, parsed, named, own), histories.caught[seen])
+        frame.scope.state[LARGEST_COUNT] = len(tally.frequencies) - 1
+        return cls(parsed, frame.scope, tally, histories.names, sources)
 
-        packed = np.packbits(caught, axis=1)
-        first, copy = distinct_rows(self.strata.of_row, packed)
-        order = np.lexsort((*packed[first].T[::-1], self.strata.of_row[first]))
-        self.histories, self.stratum = caught[first[order]], self.strata.of_row[first[order]]
-        self.counts = np.bincount(copy, frame.weights)[order]
-        self.observed = np.bincount(self.stratum, self.counts, len(self.strata.data))
-        self.frequencies = np.bincount(self.histories.sum(axis=1), self.counts)
-        frame.scope.state[LARGEST_COUNT] = len(self.frequencies) - 1
-        parts = [self.stratum == s for s in range(len(self.observed))]
-        digests = sorted(digest_histories(self.histories[rows], self.counts[rows]) for rows in parts)
-        self.layout = HistoryCells(histories.names, sources, tuple(digests))
+    @property
+    def own(self) -> set[str]:
+        return {*self.lists, "captures"}
+
+    @property
+    def observed(self) -> Array:
+        return self.tally.observed
+
+    @cached_property
+    def layout(self) -> HistoryCells:
+        parts = (self.tally.stratum == s for s in range(len(self.observed)))
+        digests = sorted(digest_histories(self.tally.cell[rows], self.tally.counts[rows]) for rows in parts)
+        return HistoryCells(self.lists, self.sources, tuple(digests))
 
     @cached_property
     def every_history(self) -> Array:
@@ -219,7 +237,7 @@ class CountsOfHistories:
 
     def table(self, formula: Formula, *, strict: bool, tabulate: bool = False) -> Table:
         """Prepare a formula. Unless ``strict``, one with too many terms is left to come out unidentified."""
-        fixed, make_latent = split_latent(formula, {"captures"}, self.frame.scope)
+        fixed, classes = split_latent(formula, {"captures"}, self.scope)
         layout, count = self.layout, len(self.observed)
         size, obstacle = layout.size * count, self._needs_table(fixed)
         symmetric = size > TABULATE_UP_TO and not (obstacle or tabulate)
@@ -236,29 +254,55 @@ class CountsOfHistories:
                 "or keep to main effects and functions of captures, which need no table. "
                 "huggins() has marked."
             )
-        t = layout.occasions
-        # Without the table, the design is needed only for no capture, each single one, and the first k.
-        listed = (
+        listed = self._listed(symmetric)
+        design = cross_design(fixed, self.scope, self.tally.strata, layout.variables(listed))
+        check_terms(design, listed.sum(axis=1, dtype=float), classes is not None)
+        table = self.assemble(formula, design, classes)
+        if strict:
+            remedy = "Drop a term. The interaction of all the lists cannot be estimated."
+            check_rank(design.matrix[np.tile(listed.any(axis=1), count)], design.names, remedy)
+            check_spare_cells(design, table.likelihood.latent, size)
+        return table
+
+    def _listed(self, symmetric: bool) -> Array:
+        """Without the table, the design is needed only for no capture, each single one, and the first k."""
+        t = len(self.lists)
+        return (
             np.vstack([np.zeros(t), np.eye(t), np.tri(t)]).astype(bool) if symmetric else self.every_history
         )
-        design = cross_design(fixed, self.frame.scope, self.strata, layout.variables(listed))
-        k = listed.sum(axis=1, dtype=float)
-        check_terms(design, k, make_latent is not None)
+
+    def assemble(self, formula: Formula, design: Design, classes: int | None) -> Table:
+        tally, symmetric = self.tally, len(design.offset) != (self.layout.size + 1) * len(self.observed)
+        k = (listed := self._listed(symmetric)).sum(axis=1, dtype=float)
         cells, empty = split_cells(design, np.zeros(len(k)), k)
-        latent = make_latent and make_latent(self._normaliser(design, listed, symmetric))
-        if strict:
-            check_rank(
-                cells.exog, design.names, "Drop a term. The interaction of all the lists cannot be estimated."
-            )
-            check_spare_cells(design, latent, size)
-        likelihood = TableLikelihood(
-            self.counts, cells, empty, self.observed, design.columns_of("chao"), latent
+        latent = (
+            None if classes is None else random_effect(classes, self._normaliser(design, listed, symmetric))
         )
-        if symmetric:
-            likelihood, index = self._symmetric(likelihood), self._index(self.histories, self.stratum)
-        else:
-            likelihood, index = replace(likelihood, counts=self._all_counts), self._full_index
-        return Table.of(likelihood, index, design, formula, self)
+        likelihood = TableLikelihood(
+            tally.counts, cells, empty, self.observed, design.columns_of("chao"), latent
+        )
+        likelihood = self.recounted(self._symmetric(likelihood) if symmetric else likelihood, tally)
+        index = self._index(tally.cell, tally.stratum) if symmetric else self._full_index
+        return Table(likelihood, index, self, formula, design, classes)
+
+    def recounted(self, likelihood: TableLikelihood, tally: Tally) -> TableLikelihood:
+        if isinstance(likelihood, SymmetricLikelihood):
+            cells = likelihood.cells_of(tally.cell, tally.stratum)
+            return replace(
+                likelihood, counts=tally.counts, observed=tally.observed, histories=tally.cell, cells=cells
+            )
+        place = tally.stratum * self.layout.size + tally.cell @ (1 << np.arange(len(self.lists))[::-1]) - 1
+        counts = np.bincount(place, tally.counts, self.layout.size * len(tally.observed))
+        return replace(likelihood, counts=counts, observed=tally.observed)
+
+    def draw(
+        self, likelihood: TableLikelihood, maximum: Maximum, rng: np.random.Generator, seen: int
+    ) -> Tally:
+        if isinstance(limit := likelihood.at_limit(maximum), SymmetricLikelihood):
+            return self.tally.of_units(*limit.draw(rng, maximum.params, seen), np.ones(seen))
+        every = np.tile(self.every_history[1:], (len(self.observed), 1))
+        counts = rng.multinomial(seen, softmax(likelihood.fitted(maximum)))
+        return replace(self.tally, stratum=likelihood.cells.stratum, cell=every).recounted(counts)
 
     def _needs_table(self, formula: Formula) -> str | None:
         """Name a term that involves two lists, or a list and the number of captures."""
@@ -269,13 +313,6 @@ class CountsOfHistories:
         return None
 
     @cached_property
-    def _all_counts(self) -> Array:
-        position = self.histories @ (1 << np.arange(self.layout.occasions)[::-1]) - 1
-        return np.bincount(
-            self.stratum * self.layout.size + position, self.counts, self.layout.size * len(self.observed)
-        )
-
-    @cached_property
     def _full_index(self) -> pd.Index:
         count = len(self.observed)
         return self._index(
@@ -283,7 +320,7 @@ class CountsOfHistories:
         )
 
     def _index(self, histories: Array, stratum: Array) -> pd.Index:
-        return self.strata.index(stratum, "history", as_text(histories).tolist())
+        return self.tally.strata.index(stratum, "history", as_text(histories).tolist())
 
     def _symmetric(self, listed: TableLikelihood) -> SymmetricLikelihood:
         """Split the listed cells' rows into a part for each occasion and one for each number of captures."""
@@ -297,8 +334,7 @@ class CountsOfHistories:
         stratum, k = np.repeat(range(count), t), np.tile(np.arange(1.0, t + 1), count)
         parts = (part.reshape(count * t, -1) for part in (steps, firsts - steps.cumsum(axis=1)))
         lists, sums = (Cells(part[:, :-1], part[:, -1], stratum, k) for part in parts)
-        likelihood = SymmetricLikelihood(**vars(listed), histories=self.histories, lists=lists, sums=sums)
-        return replace(likelihood, cells=likelihood.cells_of(self.histories, self.stratum))
+        return SymmetricLikelihood(**vars(listed), histories=self.tally.cell, lists=lists, sums=sums)
 
     def _normaliser(self, design: Design, listed: Array, symmetric: bool) -> Normaliser:
         t, text = self.layout.occasions, design.recipe.formula.text

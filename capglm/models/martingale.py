@@ -3,13 +3,14 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from capglm.base.covariance import sandwich_root
+from capglm.base.diagnostics import Sensitivity
+from capglm.base.goodness import Tabulation
 from capglm.base.model import Fitted, require_prepared
 from capglm.base.popsize import Status
 from capglm.base.results import CaptureMLEResults
@@ -17,8 +18,10 @@ from capglm.errors import DataError, FormulaError, counted, listing
 from capglm.formula.design import Recipe
 from capglm.formula.frame import ModelFrame
 from capglm.formula.grid import GridDesign
+from capglm.inputs.counts import check_theta
 from capglm.inputs.frames import as_frame
 from capglm.inputs.occasions import occasion_table, ordered_occasions, positions
+from capglm.inputs.times import interleaved
 from capglm.likelihoods.draws import draw_order
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.linalg import spans
@@ -121,7 +124,7 @@ def martingale(
     order = np.lexsort((times.values, when))
     log, when, time = frame.data.iloc[order], when[order], times.values[order]
     again = find_recaptures(log, columns, when, held=bool(held), removal=False)
-    order, tied = _interleaved(when, time, again)
+    order, tied = interleaved(when, time, again)
     log, again = log.iloc[order], again[order]
     check_recaptures(log.index, when, again, bool(held))
     rows = log.assign(
@@ -161,23 +164,6 @@ def martingale(
     return MartingaleModel(series)
 
 
-def check_theta(theta: Any) -> float:
-    if not (isinstance(theta, Real) and 0 < theta < math.inf):
-        raise ValueError(f"theta={theta!r} must be a positive number. It is 1 for no behavioural response.")
-    return float(theta)
-
-
-def _interleaved(when: Array, time: Array, again: Array) -> tuple[Array, int]:
-    """Order tied captures so that the two kinds are spread evenly, whatever the order of the rows."""
-    group = np.cumsum(np.append(True, (np.diff(when) != 0) | (np.diff(time) != 0))) - 1
-    sizes = np.bincount(kind := 2 * group + again, minlength=2 * group[-1] + 2)
-    if not (tied := int((sizes[kind ^ 1] > 0).sum())):
-        return np.arange(len(again)), 0
-    place = (pd.Series(kind).groupby(kind).cumcount().to_numpy() + 0.5) / sizes[kind]
-    place[np.argmin(again)] = 0  # nobody can be recaught before the first is marked
-    return np.lexsort((again, place, group)), tied
-
-
 def _contrast(design: GridDesign, size: int) -> tuple[Array, Array, list[str]]:
     """Return what being marked adds to each row's columns and offset. The intercept cancels."""
     exog, offset = design.written_out((2, size))
@@ -206,12 +192,13 @@ class CaptureSeries:
     names: list[str]
     notes: list[str]
 
-    def likelihood(self, again: Array, rows: Array | slice = slice(None)) -> MartingaleLikelihood:
-        offset = self.offset[rows] - math.log(self.theta)
-        return MartingaleLikelihood.of(self.occasion[rows], again[rows], self.held, self.exog[rows], offset)
+    def likelihood(self) -> MartingaleLikelihood:
+        return MartingaleLikelihood.of(
+            self.occasion, self.again, self.held, self.exog, self.offset - math.log(self.theta)
+        )
 
 
-class MartingaleResults(CaptureMLEResults):
+class MartingaleResults(Sensitivity, CaptureMLEResults):
     """The results of `MartingaleModel`. See `CaptureResults`."""
 
     def plot_catch(self, ax: Any = None) -> Any:
@@ -240,7 +227,7 @@ class MartingaleModel(SizeModel):
         require_prepared(type(self), series, CaptureSeries)
         self._series, self.theta = series, series.theta
         endog = pd.Series(series.again, index=series.data.index, name="marked")
-        self._adopt(series.likelihood(series.again), series.recipe, series.names, endog, series.notes)
+        self._adopt(series.likelihood(), series.recipe, series.names, endog, series.notes)
         terms = {name: span for name, span in self.term_columns.items() if name != "Intercept"}
         shift = len(self.term_columns) - len(terms)
         self.term_columns = {
@@ -302,13 +289,39 @@ class MartingaleModel(SizeModel):
         exog, offset, _ = _contrast(marked_grid(rows).apply(self._series.recipe), len(rows))
         return predict_rate(exog, offset - math.log(self.theta), rows.index, which)
 
-    def _draw(self, maximum: Maximum, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _draw(self, maximum: Maximum, rng: np.random.Generator, kind: str, seen: int) -> tuple[Array, Array]:
         eta = self.exog @ maximum.params[:-1] + self.offset + maximum.exact_limit(self.exog)
         ratio = np.exp(np.minimum(np.nan_to_num(eta), 100))
         return draw_order(rng, round(maximum.params[-1]), self._series.occasion, ratio, self._series.held)
 
-    def _simulate(self, maximum: Maximum, rng: np.random.Generator) -> pd.DataFrame:
-        series, (again, rows) = self._series, self._draw(maximum, rng)
+    def _with(self, draw: tuple[Array, Array]) -> Self:
+        own, (again, rows) = self._series, draw
+        arrays = {
+            "occasion": own.occasion,
+            "again": again,
+            "exog": own.exog,
+            "offset": own.offset,
+            "data": own.data,
+        }
+        return type(self)(
+            replace(own, **{name: values if rows.all() else values[rows] for name, values in arrays.items()})
+        )
+
+    def _tabulation(self, maximum: Maximum) -> Tabulation:
+        """Count the first captures and the recaptures in each tenth of the log."""
+        part = np.arange(len(self.endog)) * min(10, len(self.endog)) // len(self.endog)
+
+        def both(again: Array) -> Array:
+            return np.append(np.bincount(part, 1 - again), np.bincount(part, again))
+
+        def moments(at: Maximum) -> tuple[Array, Array]:
+            return both(p := self._chances(at)), np.tile(np.bincount(part, p * (1 - p)), 2)
+
+        index = pd.MultiIndex.from_product([[0, 1], range(1, part[-1] + 2)], names=["marked", "part"])
+        return Tabulation(index, both(self.endog), moments, index.codes[0])
+
+    def _as_data(self, draw: tuple[Array, Array], rng: np.random.Generator) -> pd.DataFrame:
+        series, (again, rows) = self._series, draw
         new = series.columns.written(rng, 0.0, series.occasion[rows], series.labels, again[rows], series.held)
         kept = [name for name in series.data if name in (*new.columns, *series.recipe.formula.names)]
         drawn = {name: new[name].to_numpy() for name in (series.columns.id, series.columns.marked) if name}

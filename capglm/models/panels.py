@@ -1,7 +1,7 @@
 """From units, occasions and a formula to the arrays of Huggins' likelihood."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from capglm.formula.terms import Formula
 from capglm.inputs.frames import as_frame, column, locate
 from capglm.inputs.histories import MAX_OCCASIONS, columns_named, read_histories
 from capglm.inputs.occasions import occasion_table, positions
-from capglm.likelihoods.huggins import Chances, HugginsLikelihood
+from capglm.likelihoods.chances import Chances
+from capglm.likelihoods.huggins import HugginsLikelihood
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.links import LINKS
 from capglm.likelihoods.panel import Panel
@@ -77,6 +78,11 @@ class Captures:
     recipe: Recipe
     names: list[str]
     response: str
+    sources: list[str]
+    """The columns of the response."""
+    labels: list[Any]
+    """What a removal's response calls each occasion."""
+    freq: str | None
     notes: list[str]
 
     def chances_of(self, data: Any) -> tuple[Chances, pd.Index]:
@@ -152,7 +158,9 @@ def read_captures(
         _warn_if_of_the_occasion(parsed, frame.data, caught.argmax(axis=1), outside)
     used = [name for name in table.columns if name in parsed.names and name != "occasion"]
     study = Study(table[used].assign(occasion=np.arange(1, t + 1)), spread, link, int(classes))
-    return build_captures(frame, parsed, study, caught, removal, strict=True)
+    return replace(
+        build_captures(frame, parsed, study, caught, removal, strict=True), sources=sources, labels=labels
+    )
 
 
 def build_captures(
@@ -164,7 +172,18 @@ def build_captures(
         check_rank(chances.factor(), names)
     response = formula.response.text if formula.response else ""
     likelihood = HugginsLikelihood(chances, caught, frame.weights, removal)
-    return Captures(likelihood, study, frame.data, design.recipe, names, response, frame.notes)
+    return Captures(
+        likelihood,
+        study,
+        frame.data,
+        design.recipe,
+        names,
+        response,
+        [response],
+        [],
+        frame.freq_name,
+        frame.notes,
+    )
 
 
 def _response_columns(response: Node | None, data: pd.DataFrame, removal: bool) -> list[str]:

@@ -1,5 +1,6 @@
 """The models of a table of counts."""
 
+import copy
 import math
 from collections.abc import Hashable
 from dataclasses import replace
@@ -10,10 +11,20 @@ import pandas as pd
 from scipy.special import logsumexp
 from statsmodels.genmod.families import Poisson
 
-from capglm.base.model import CaptureGLM, CaptureMLE, CaptureModel, Fitted, Scores, require_prepared
+from capglm.base.goodness import Tabulation
+from capglm.base.model import (
+    CaptureGLM,
+    CaptureMLE,
+    CaptureModel,
+    Fitted,
+    LeaveOneOut,
+    Scores,
+    require_prepared,
+)
 from capglm.base.popsize import Status
 from capglm.errors import DataError, FormulaError, UnsupportedError, counted, listing, suggestion
 from capglm.inputs.frames import as_frame
+from capglm.inputs.histories import as_text
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.latent import Mixture, Normal, Normaliser
 from capglm.likelihoods.linalg import spans
@@ -21,8 +32,17 @@ from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.symmetric import SymmetricLikelihood
 from capglm.likelihoods.table import Cells, TableLikelihood, half_deviances
 from capglm.likelihoods.unseen import Profile, Unseen, stirling
-from capglm.models.counts import ALWAYS_CAUGHT, NO_RECAPTURES, NO_SPREAD, CountGLMResults, CountMLEResults
-from capglm.models.tables import Table
+from capglm.models.counts import (
+    ALWAYS_CAUGHT,
+    NO_RECAPTURES,
+    NO_SPREAD,
+    CountGLMResults,
+    CountMLEResults,
+    FrequencyGLMResults,
+    FrequencyMLEResults,
+    usual_limits,
+)
+from capglm.models.tables import Table, Tally
 from capglm.plots.frequencies import Frequencies
 
 
@@ -42,10 +62,13 @@ class _Loglinear(CaptureModel):
 
     def _adopt(self, table: Table) -> None:
         require_prepared(type(self), table, Table)
-        self._table, self.likelihood, self.formula = table, table.likelihood, table.recipe.formula.text
+        self._table, self.likelihood, self.formula = table, table.likelihood, table.formula.text
         self.row_freq, self.row_index = np.ones(len(table.index)), table.index
         self.observed = round(table.likelihood.observed.sum())
-        self.term_columns, self.notes = table.recipe.columns_by_term, table.notes
+        self.term_columns = table.design.recipe.columns_by_term
+        self.notes = [*table.tally.notes, *table.strata.notes, *table.notes]
+        if table.tally.cell.ndim == 1:
+            self.results_class = FrequencyGLMResults if isinstance(self, CaptureGLM) else FrequencyMLEResults
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
@@ -58,7 +81,7 @@ class _Loglinear(CaptureModel):
 
     @property
     def _no_recaptures(self) -> bool:
-        return not self._table.frequencies[2:].any()
+        return not self._table.tally.frequencies[2:].any()
 
     def _unseen(self, maximum: Maximum, estimator: str | None) -> Unseen:
         unseen = self.likelihood.unseen(maximum)
@@ -129,21 +152,93 @@ class _Loglinear(CaptureModel):
     def _new_cells(self, frame: pd.DataFrame) -> tuple[Cells, pd.Index]:
         table = self._table
         frame, captures, offset = table.layout.cells_of(frame)
-        design, stratum = table.recipe.apply(frame), np.zeros(len(frame), dtype=int)
+        design, stratum = table.design.recipe.apply(frame), np.zeros(len(frame), dtype=int)
         if (
             self.likelihood.latent and len(table.strata.data) > 1
         ):  # a random effect acts through its stratum's odds
-            stratum = table.strata.find(frame, table.recipe)
+            stratum = table.strata.find(frame, table.design.recipe)
         return Cells(design.matrix, design.offset + offset, stratum, captures), frame.index
 
     def _frequencies(self, maximum: Maximum, missed: float) -> Frequencies:
-        observed, captures = self._table.frequencies, self.likelihood.cells.captures
+        observed, captures = self._table.tally.frequencies, self.likelihood.cells.captures
         eta, last = self.likelihood.fitted(maximum), int(min(captures.max(), len(observed) - 1))
         if isinstance(table := self.likelihood.at_limit(maximum), SymmetricLikelihood):
             eta, captures = table.log_totals(maximum.params).ravel(), table.sums.captures
         with np.errstate(divide="ignore"):
             expected = [np.log(missed), *(logsumexp(eta[captures == k]) for k in range(1, last + 1))]
         return Frequencies(self._table.layout.occasions, observed, np.array(expected))
+
+    def _draw(self, maximum: Maximum, rng: np.random.Generator, kind: str, seen: int) -> Tally:
+        tally = self._table.tally
+        if kind == "parametric":
+            return self._table.counts.draw(self.likelihood, maximum, rng, seen)
+        return tally.recounted(rng.multinomial(seen, tally.counts / tally.counts.sum()))
+
+    def _with(self, draw: Tally) -> Self:
+        table = self._table
+        likelihood = table.counts.recounted(self.likelihood, draw)
+        model = copy.copy(self)  # the labels and the layout stay, and only a refit will read it
+        model.likelihood, model.observed = likelihood, round(draw.counts.sum())
+        model._table = replace(table, counts=replace(table.counts, tally=draw))
+        return model
+
+    def _as_data(self, draw: Tally, rng: np.random.Generator) -> pd.DataFrame:
+        return draw.as_data(self._table.layout.columns(draw.cell))
+
+    def _leave_one_out(self, maximum: Maximum, unseen: Unseen) -> LeaveOneOut:
+        """A row is an occupied cell. Its units share their stratum's unseen ones equally."""
+        tally, kinds, lists = (
+            self._table.tally,
+            np.arange(len(self._table.tally.counts)),
+            self._table.tally.cell.ndim > 1,
+        )
+        labels = (
+            ("history", as_text(tally.cell).tolist()) if lists else (self._table.layout.captures, tally.cell)
+        )
+
+        def scores() -> Array:
+            fitted = (tally.cell <= self._table.layout.last) if not lists else kinds >= 0
+            found = np.zeros((len(kinds), self.nparams))
+            cells = self.likelihood.cells[self.endog > 0]
+            found[fitted] = cells.log_means(maximum.params, self.likelihood.at_limit(maximum).latent)[1]
+            return found
+
+        weight = 1 + (unseen.missed / unseen.observed)[tally.stratum]
+        index = tally.strata.index(tally.stratum, *labels)
+        return LeaveOneOut(
+            index,
+            tally.counts,
+            weight,
+            1.0,
+            kinds,
+            lambda j: tally.recounted(tally.counts - (kinds == j)),
+            scores,
+        )
+
+    def _tabulation(self, maximum: Maximum) -> Tabulation:
+        """Histories are pooled with others of as many captures. A long study has only those totals."""
+        if isinstance(long := self.likelihood.at_limit(maximum), SymmetricLikelihood):
+            index = self._table.strata.index(long.sums.stratum, "captures", long.sums.captures.astype(int))
+            return Tabulation(
+                index,
+                long.observed_totals[0],
+                lambda at: [np.exp(long.log_totals(at.params).ravel())] * 2,
+                long.sums.stratum,
+            )
+        cells = self.likelihood.cells
+        order = np.lexsort((cells.captures, cells.stratum))
+        return Tabulation(
+            self.row_index[order],
+            self.endog[order],
+            lambda at: [np.exp(self.likelihood.fitted(at)[order])] * 2,
+            cells.stratum[order],
+        )
+
+    def _assumption(self) -> tuple[str, list[float]]:
+        return "max_captures", usual_limits(1, self._table.tally.cell.max(), self._table.layout.occasions)
+
+    def _assuming(self, value: float) -> CaptureModel:
+        return loglinear_model(self._table.counts.limited(value, self._table.formula))
 
     def _facts(self) -> list[tuple[str, str]]:
         labels = self._table.strata.labels
@@ -190,7 +285,10 @@ class _Loglinear(CaptureModel):
             empty = self._is_long or not self.endog.all()
             cause = "Empty cells are the cause" if empty else "There are too few lists for this model"
             return f"{cause}. Drop an interaction or a heterogeneity term, or merge strata."
-        if status == "boundary" and self._table.frequencies[: min(self._table.layout.occasions, 10**7)].any():
+        if (
+            status == "boundary"
+            and self._table.tally.frequencies[: min(self._table.layout.occasions, 10**7)].any()
+        ):
             return (
                 "The empty cells force the fitted curve down to zero at no captures, "
                 "which says more about the model than about the population. Try a simpler one."
@@ -216,7 +314,7 @@ class _Loglinear(CaptureModel):
         """Tell whether this is M0 or, if time effects are allowed, Mt."""
         terms = set(self.term_columns) - {"Intercept"}
         allowed = {"captures", *(self._table.layout.lists if time else ())}
-        return terms <= allowed and not (self.likelihood.latent or self._table.recipe.formula.offsets)
+        return terms <= allowed and not (self.likelihood.latent or self._table.design.recipe.formula.offsets)
 
     def _contains(self, smaller: Any) -> bool:
         if not isinstance(smaller, _Loglinear):
@@ -251,7 +349,7 @@ class LoglinearGLM(_Loglinear, CaptureGLM):
             )
         cells = self.likelihood.cells
         self._bridge(self.likelihood.counts, cells.exog, Poisson(), cells.offset)
-        self._name(table.response, table.names)
+        self._name(table.response, table.design.names)
 
     def _null_loglike(self) -> float:
         eta = self.offset - logsumexp(self.offset) + np.log(self.endog.sum())
@@ -271,7 +369,7 @@ class LoglinearMLE(_Loglinear, CaptureMLE):
         self._adopt(table)
         cells, latent = self.likelihood.cells, self.likelihood.latent
         self._bridge(self.likelihood.counts, cells.exog, cells.offset)
-        self._name(table.response, table.names, latent.names if latent else [])
+        self._name(table.response, table.design.names, latent.names if latent else [])
         self.nobs = table.layout.size * len(table.strata.data)
         self.df_resid = self.nobs - self.nparams
 
@@ -290,7 +388,7 @@ class LoglinearMLE(_Loglinear, CaptureMLE):
             )
         note = "As in Rcapture, the covariance is halved, so the standard errors are too small."
         likelihood = replace(likelihood, latent=Normal(normaliser, hermite_nodes=20))
-        return type(self)(replace(table, likelihood=likelihood, notes=[*table.notes, note]))
+        return type(self)(replace(table, likelihood=likelihood, notes=(note,)))
 
     def _maximize(self) -> Maximum:
         maximum = self.likelihood.maximize()

@@ -1,25 +1,81 @@
 """From a formula and a set of cells to the arrays of a log-linear model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from capglm.errors import DataError, FormulaError
-from capglm.formula.design import Design, Recipe, build_design
+from capglm.formula.design import Design, build_design
 from capglm.formula.evaluate import Evaluator, Scope
+from capglm.formula.frame import ModelFrame
 from capglm.formula.heterogeneity import HETEROGENEITY, LATENT
 from capglm.formula.syntax import Call, Name, Node, function_of
 from capglm.formula.terms import Formula
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.latent import Latent, Mixture, Normal, Normaliser
-from capglm.likelihoods.linalg import spans
+from capglm.likelihoods.linalg import distinct_rows, spans
 from capglm.likelihoods.table import Cells, TableLikelihood
 from capglm.models.strata import Strata
 
 MAX_CLASSES = 6
+NORMAL = 0
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The units seen, grouped by stratum and by number of captures or history, in order."""
+
+    strata: Strata
+    stratum: Array
+    cell: Array
+    counts: Array
+    freq: str | None
+    """The column that the counts came from, or None if the data had a row per unit."""
+    notes: list[str]
+
+    @classmethod
+    def of(cls, frame: ModelFrame, strata: Strata, cell: Array) -> "Tally":
+        none = np.zeros(0, dtype=int)
+        empty = cls(replace(strata, of_row=none), none, none, none, frame.freq_name, frame.notes)
+        return empty.of_units(strata.of_row, cell, frame.weights)
+
+    def of_units(self, stratum: Array, cell: Array, weights: Array) -> "Tally":
+        """Return a tally of other units in the same strata."""
+        key = cell[:, None] if cell.ndim == 1 else np.packbits(cell, axis=1)
+        first, copy = distinct_rows(stratum, key)
+        order = np.lexsort((*key[first].T[::-1], stratum[first]))
+        grouped = replace(self, stratum=stratum[first[order]], cell=cell[first[order]])
+        return grouped.recounted(np.bincount(copy, weights)[order])
+
+    def recounted(self, counts: Array) -> "Tally":
+        kept = counts > 0
+        return replace(
+            self, stratum=self.stratum[kept], cell=self.cell[kept], counts=counts[kept].astype(float)
+        )
+
+    @property
+    def captures(self) -> Array:
+        return self.cell if self.cell.ndim == 1 else self.cell.sum(axis=1)
+
+    @cached_property
+    def observed(self) -> Array:
+        return np.bincount(self.stratum, self.counts, len(self.strata.data))
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """The number of units with each number of captures."""
+        return np.bincount(self.captures, self.counts)
+
+    def as_data(self, columns: dict[str, Any]) -> pd.DataFrame:
+        """Return the tally as the user's data were laid out, given the columns for its cells."""
+        labels = self.strata.labels.loc[:, ["(" not in name for name in self.strata.labels]]
+        data = labels.assign(**self.strata.data).iloc[self.stratum].reset_index(drop=True).assign(**columns)
+        if self.freq is not None:
+            return data.assign(**{self.freq: self.counts.astype(int)})
+        return data.iloc[np.repeat(data.index, self.counts.astype(int))].reset_index(drop=True)
 
 
 @dataclass(frozen=True)
@@ -29,40 +85,38 @@ class Table:
     likelihood: TableLikelihood
     index: pd.Index
     """The label of each cell."""
-    strata: Strata
-    recipe: Recipe
-    names: list[str]
-    layout: Any
-    """What the cells are. `CountCells` and `HistoryCells` have the same members."""
-    frequencies: Array
-    """The number of units with each number of captures, including any beyond the last cell."""
-    response: str
-    notes: list[str]
+    counts: Any
+    """The `CountsOfCounts` or `CountsOfHistories`, which have the same members."""
+    formula: Formula
+    design: Design
+    """That of the formula's fixed terms, in every cell and the empty ones."""
+    classes: int | None
+    """None for no random effect, `NORMAL`, or the number in a mixture."""
+    notes: tuple[str, ...] = ()
 
-    @classmethod
-    def of(
-        cls, likelihood: TableLikelihood, index: pd.Index, design: Design, formula: Formula, counts: Any
-    ) -> "Table":
-        """Gather a formula's arrays, and what `CountsOfCounts` or `CountsOfHistories` knows of the data."""
-        response = formula.response.text if formula.response else "freq"
-        recipe, notes = design.recipe, [*counts.frame.notes, *counts.strata.notes]
-        return cls(
-            likelihood,
-            index,
-            counts.strata,
-            recipe,
-            design.names,
-            counts.layout,
-            counts.frequencies,
-            response,
-            notes,
-        )
+    @property
+    def tally(self) -> Tally:
+        return self.counts.tally
+
+    @property
+    def layout(self) -> Any:
+        return self.counts.layout
+
+    @property
+    def strata(self) -> Strata:
+        return self.tally.strata
+
+    @property
+    def response(self) -> str:
+        return self.formula.response.text if self.formula.response else "freq"
 
 
-def split_latent(
-    formula: Formula, captures: set[str], scope: Scope
-) -> tuple[Formula, Callable[[Normaliser], Latent] | None]:
-    """Take out the random effect, and return what builds it once the design is known."""
+def random_effect(classes: int, normaliser: Normaliser) -> Latent:
+    return Normal(normaliser) if classes == NORMAL else Mixture(normaliser, classes)
+
+
+def split_latent(formula: Formula, captures: set[str], scope: Scope) -> tuple[Formula, int | None]:
+    """Take out the random effect, and return its `Table.classes`."""
     for node in formula.used.values():
         if (term := function_of(node)) in HETEROGENEITY and not _is_of_captures(node, captures):
             raise FormulaError(
@@ -80,11 +134,11 @@ def split_latent(
             f"Cannot read {call.text}. The forms are normal(captures) and mixture(captures, classes=2)."
         )
     if call.function == "normal":
-        return rest, Normal
+        return rest, NORMAL
     classes = Evaluator(pd.DataFrame(), scope)(options[0]) if options else 2
     if np.ndim(classes) or classes not in range(2, MAX_CLASSES + 1):
         raise FormulaError(f"In {call.text}, classes must be a whole number from 2 to {MAX_CLASSES}.")
-    return rest, lambda normaliser: Mixture(normaliser, int(classes))
+    return rest, int(classes)
 
 
 def _is_of_captures(node: Node, captures: set[str]) -> bool:

@@ -1,12 +1,14 @@
 """Capture times in traps that each hold one animal."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from capglm.base.covariance import root_between, sandwich_root
+from capglm.base.goodness import Tabulation
 from capglm.base.model import Fitted, require_prepared
 from capglm.base.popsize import Status
 from capglm.base.results import CaptureMLEResults
@@ -212,14 +214,42 @@ class TrappingModel(SizeModel):
         design = sessions.recipe.apply(rows)
         return predict_rate(design.matrix, design.offset, rows.index, which)
 
-    def _draw(self, maximum: Maximum, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    def _draw(
+        self, maximum: Maximum, rng: np.random.Generator, kind: str, seen: int
+    ) -> tuple[Array, Array, Array]:
         sessions = self._sessions
         return draw_trapping(
             rng, round(maximum.params[-1]), self._rates(maximum), sessions.traps, sessions.duration
         )
 
-    def _simulate(self, maximum: Maximum, rng: np.random.Generator) -> pd.DataFrame:
-        sessions, (when, time, again) = self._sessions, self._draw(maximum, rng)
+    def _with(self, draw: tuple[Array, Array, Array]) -> Self:
+        return type(self)(replace(self._sessions, occasion=draw[0], time=draw[1], again=draw[2]))
+
+    def _tabulation(self, maximum: Maximum) -> Tabulation:
+        """Cut a short study's occasions into equal parts, so that even one occasion has cells."""
+        sessions, spells = self._sessions, self._spells
+        t, kinds = len(sessions.labels), 1 if sessions.removal else 2
+        parts = max(12 // t, 1)
+        clock = (
+            spells.occasion
+            + spells.end / np.where(sessions.duration > 0, sessions.duration, 1)[spells.occasion]
+        )
+        cell = np.minimum((clock * parts).astype(int), (spells.occasion + 1) * parts - 1)
+        observed = [np.bincount(cell, flags, t * parts) for flags in (spells.first, spells.again)]
+
+        def moments(at: Maximum) -> tuple[Array, Array]:
+            edges, running = np.arange(t * parts + 1) / parts, self._expected(at)[:kinds].cumsum(axis=1)
+            mean = np.diff(
+                [np.interp(edges, np.append(0, clock), np.append(0, row)) for row in running]
+            ).ravel()
+            return mean, mean
+
+        levels = [range(kinds), sessions.labels, range(1, parts + 1)]
+        index = pd.MultiIndex.from_product(levels, names=["marked", "occasion", "part"])
+        return Tabulation(index, np.concatenate(observed[:kinds]), moments, index.codes[0])
+
+    def _as_data(self, draw: tuple[Array, Array, Array], rng: np.random.Generator) -> pd.DataFrame:
+        sessions, (when, time, again) = self._sessions, draw
         if start := sessions.start:
             time = Times(start.values[when] + time, start.kind).written()
         log = sessions.columns.written(rng, time, when, sessions.labels, again, held=True)

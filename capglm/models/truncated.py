@@ -10,10 +10,13 @@ import pandas as pd
 from scipy.special import expit, logsumexp
 from statsmodels.genmod.families import Binomial
 
+from capglm.base.diagnostics import Sensitivity
+from capglm.base.goodness import Tabulation
 from capglm.base.model import CaptureGLM, CaptureMLE, CaptureModel, Fitted, Scores, require_prepared
 from capglm.base.popsize import Status
 from capglm.errors import FormulaError, counted
 from capglm.inputs.frames import column
+from capglm.likelihoods.draws import draw_counts
 from capglm.likelihoods.families import log_choose
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.linalg import spans
@@ -26,8 +29,11 @@ from capglm.models.counts import (
     CountGLMResults,
     CountMLEResults,
     describe_occasions,
+    usual_limits,
 )
-from capglm.models.units import Units, read_units
+from capglm.models.curves import plot_seen, typical_unit
+from capglm.models.resampling import Sample, UnitModel
+from capglm.models.units import Units, read_law, read_units
 from capglm.plots.frequencies import Frequencies
 
 
@@ -95,7 +101,10 @@ def truncated(
     >>> print(fit.popsize())
     N = 412.5 (SE 93.1), 95% log interval 283.9 to 665.7, 151 seen
     """
-    units = read_units(**locals())
+    return truncated_model(read_units(**locals()))
+
+
+def truncated_model(units: Units) -> "TruncatedModel | ZeltermanGLM":
     return ZeltermanGLM(units) if _is_logistic(units) else TruncatedModel(units)
 
 
@@ -104,7 +113,32 @@ def _is_logistic(units: Units) -> bool:
     return law.family.canonical and (law.least, law.top) == (1, 2) and units.inflation is None
 
 
-class _Truncated(CaptureModel):
+class _TruncatedResults(Sensitivity):
+    def plot_capture(
+        self, covariate: str | None = None, by: str | None = None, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
+        """Draw the chance of being seen against a covariate, with its band, and return the matplotlib Axes.
+
+        The default is the formula's first covariate. There is a curve for each level of ``by``, and the other
+        covariates are held at their medians or commonest levels.
+        """
+        units = self.model._units
+        names = [n for r in (units.recipe, units.inflation) if r for n in r.formula.names if n in units.data]
+        covariate = covariate or next((name for name in names if name != by), None)
+        return plot_seen(
+            self, typical_unit(units.data, units.likelihood.freq, names), covariate, by, alpha, ax
+        )
+
+
+class TruncatedResults(_TruncatedResults, CountMLEResults):
+    """The results of `TruncatedModel`. See `CaptureResults`."""
+
+
+class ZeltermanResults(_TruncatedResults, CountGLMResults):
+    """The results of `ZeltermanGLM`. See `CaptureResults`."""
+
+
+class _Truncated(UnitModel):
     likelihood: TruncatedLikelihood
     estimators = ("ht", "chao")
     predictions: ClassVar = {
@@ -195,6 +229,53 @@ class _Truncated(CaptureModel):
             log_expected = logsumexp(log_probs - log_window + np.log(data.freq)[:, None], axis=0)
             return Frequencies(law.family.occasions, observed, np.append(np.log(missed), log_expected))
 
+    @property
+    def _data(self) -> pd.DataFrame:
+        return self._units.data
+
+    def _row_values(self) -> list[Array]:
+        return [self.likelihood.captures, *(part for part in self.likelihood.x.parts if part is not None)]
+
+    def _redraw(self, maximum: Maximum, rng: np.random.Generator, rows: Array) -> Array:
+        """The model says nothing of counts outside the window, so those stay as they are."""
+        data = self.likelihood
+        counts, inside = data.captures[rows], data.inside[rows]
+        counts[inside] = draw_counts(rng, self.law, data.limiting_predictors(data.x[rows[inside]], maximum))
+        return counts
+
+    def _with(self, draw: Sample) -> Self:
+        own = self.likelihood.rows(draw.rows)
+        new = replace(own, freq=draw.freq, captures=own.captures if draw.response is None else draw.response)
+        return type(self)(replace(self._units, likelihood=new, data=pd.DataFrame(index=draw.rows)))  # type: ignore[call-arg]
+
+    def _as_data(self, draw: Sample, rng: np.random.Generator) -> pd.DataFrame:
+        return self._rows_as_data(
+            draw, self._units.freq, lambda: {self._units.response: np.asarray(draw.response, dtype=int)}
+        )
+
+    def _unit_scores(self, maximum: Maximum) -> Array:
+        scores = np.zeros((len(self.likelihood.freq), self.nparams))
+        scores[self.likelihood.inside] = self._scores(maximum).scores
+        return scores
+
+    def _tabulation(self, maximum: Maximum) -> Tabulation:
+        """The last cell holds every count from there up."""
+        data, least = self.likelihood.window.grouped(), self.law.least
+        last = int(np.clip(data.captures.max(initial=0), least + 1, min(self.law.top, least + 200)))
+        observed = np.bincount(np.minimum(data.captures, last).astype(int), data.freq, last + 1)[least:]
+        index = pd.RangeIndex(least, last + 1, name="captures")
+        return Tabulation(index, observed, lambda at: data.expected_counts(at, last), np.zeros(len(index)))
+
+    def _assumption(self) -> tuple[str, list[float]]:
+        return "max_captures", usual_limits(
+            self.law.least, self.likelihood.captures.max(), self.law.family.occasions
+        )
+
+    def _assuming(self, value: float) -> CaptureModel:
+        family, units = self.law.family, self._units
+        law = read_law(family.name, family.occasions, self.law.least, value, units.inflation is not None)
+        return truncated_model(replace(units, likelihood=replace(self.likelihood, law=law)))
+
     def _facts(self) -> list[tuple[str, str]]:
         law = self.law
         window = f"{law.least} or more" if law.most == math.inf else f"{law.least} to {law.most}"
@@ -273,7 +354,7 @@ class TruncatedModel(_Truncated, CaptureMLE):
     """
 
     title = "Truncated Count Regression"
-    results_class = CountMLEResults
+    results_class = TruncatedResults
 
     def __init__(self, units: Units) -> None:
         self._adopt(units)
@@ -293,7 +374,7 @@ class ZeltermanGLM(_Truncated, CaptureGLM):
     """
 
     title = "Zelterman's Logistic Regression"
-    results_class = CountGLMResults
+    results_class = ZeltermanResults
     _origin = 1
 
     def __init__(self, units: Units) -> None:

@@ -17,6 +17,7 @@ from capglm.inputs.counts import (
     MAX_CAPTURES,
     check_within_occasions,
     number_of_occasions,
+    read_limit,
     whole_argument,
     whole_numbers,
 )
@@ -41,6 +42,7 @@ class Units:
     term_columns: dict[str, range]
     recipe: Recipe
     inflation: Recipe | None
+    freq: str | None
     notes: list[str]
 
     def regressors(self, data: Any) -> tuple[Regressors, pd.Index]:
@@ -71,7 +73,7 @@ def read_units(
     engine: str,
 ) -> Units:
     """Check and encode the arguments of `truncated`."""
-    law = _law(family, occasions, min_captures, max_captures, one_inflation is not None)
+    law = read_law(family, occasions, min_captures, max_captures, one_inflation is not None)
     frame = ModelFrame(data, missing, context, engine)
     hidden = [freq, freq_weights]
     formulas = [frame.read(formula, not_in_dot=hidden)]
@@ -118,6 +120,7 @@ def read_units(
         terms,
         main.recipe,
         designs[1].recipe if one_inflation is not None else None,
+        frame.freq_name,
         frame.notes,
     )
 
@@ -131,7 +134,7 @@ def _check_predictors(formula: Formula, response: list[str]) -> None:
             )
 
 
-def _law(name: str, occasions: Any, least: Any, most: Any, inflated: bool) -> ObservedCount:
+def read_law(name: str, occasions: Any, least: Any, most: Any, inflated: bool) -> ObservedCount:
     check_choice("family", name, FAMILIES)
     kind = FAMILIES[name]
     on_occasions = ", ".join(repr(key) for key, family in FAMILIES.items() if family.link == "logit")
@@ -148,7 +151,7 @@ def _law(name: str, occasions: Any, least: Any, most: Any, inflated: bool) -> Ob
             )
     family = kind(t)
     least = int(whole_argument("min_captures", least, 1))
-    most = math.inf if most is None else whole_argument("max_captures", most, 2, infinite=True)
+    most = read_limit(most)
     top, needed = min(most, t), 2 + bool(kind.dispersion) + inflated
     if inflated and least > 1:
         raise FormulaError(

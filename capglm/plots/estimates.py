@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from capglm.plots.style import axes, legend, line_style, whole_ticks
+from capglm.likelihoods.jet import Array
+from capglm.plots.style import axes, legend, line_style, size_axis, whole_ticks
 
 
 def sensitivity_plot(table: Any, level: str, ax: Any = None) -> Any:
@@ -45,4 +46,58 @@ def efficiency_plot(efficiency: Any, ylabel: str, label: str | None, ax: Any = N
     whole_ticks(ax)
     if label:
         legend(ax, [line for line in curves if not line.get_label().startswith("_child")])
+    return ax
+
+
+def distribution_plot(
+    replicates: Array, estimate: float, limits: tuple[float, float], level: str, ax: Any = None
+) -> Any:
+    """Draw a histogram, whose legend counts the replicates that it cannot show."""
+    ax, finite = axes(ax), np.append(replicates[np.isfinite(replicates)], estimate)
+    low, high = finite.min(), max(np.quantile(finite, 0.995), estimate, finite.min() + 1)
+    spacing = np.geomspace if size_axis(ax, low, high) else np.linspace
+    label = f"{len(replicates):,} replicates"
+    beyond, failed = int((replicates > high).sum()), int(np.isnan(replicates).sum())
+    label += f", {beyond:,} beyond the plot" * bool(beyond) + f", {failed:,} failed" * bool(failed)
+    bars = ax.hist(finite[:-1], spacing(low, high, 31), color="0.82", edgecolor="0.45")[2]
+    bars.set_label(label)
+    handles = [bars, ax.axvline(estimate, label=f"Estimate, {estimate:,.1f}", **line_style(0))]
+    label = f"{level} interval, {limits[0]:,.1f} to {limits[1]:,.1f}"
+    handles += [ax.axvline(limit, label=label, **line_style(1)) for limit in limits if limit <= high][:1]
+    ax.set(ylabel="Replicates", ylim=(0, 1.3 * ax.get_ylim()[1]))
+    legend(ax, handles, frame=True)
+    return ax
+
+
+def forest_plot(table: Any, ax: Any = None) -> Any:
+    """Draw a row for each estimate with its interval. An arrow marks one that has no upper limit."""
+    ax, y = axes(ax, (6.4, 1.2 + 0.3 * len(table))), np.arange(len(table))
+    estimate, lower, upper, weight = (
+        table[name].to_numpy(dtype=float) for name in ("estimate", "lower", "upper", "weight")
+    )
+    values = np.concatenate([estimate, lower, upper])
+    values = values[np.isfinite(values)] if np.isfinite(values).any() else np.ones(1)
+    edge, colour = 1.1 * values.max(), line_style(0)["color"]
+    ax.hlines(y, lower, np.minimum(upper, edge), color=colour)
+    ax.plot(np.full(np.isinf(upper).sum(), edge), y[np.isinf(upper)], ">", color=colour)
+    shown = np.isfinite(estimate)
+    faces = [colour if value >= 0.05 else "white" for value in weight[shown]]
+    ax.scatter(
+        estimate[shown],
+        y[shown],
+        25 + 110 * np.nan_to_num(weight[shown]),
+        faces,
+        "s",
+        edgecolors=colour,
+        zorder=3,
+    )
+    names = [f"{name}" + f" ({status})" * (status != "ok") for name, status in table["status"].items()]
+    ax.set_yticks(y, names, parse_math=False)
+    ax.set_ylim(len(y) - 0.4, -0.6)
+    size_axis(ax, values.min(), edge)
+    if np.isfinite(weight).any():
+        right = ax.secondary_yaxis("right")
+        right.set_yticks(y, ["" if np.isnan(value) else f"{value:.2f}" for value in weight])
+        right.tick_params(length=0)
+        right.set_ylabel("Weight")
     return ax

@@ -11,7 +11,7 @@ def line_style(number: int) -> dict[str, Any]:
     return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Any, inches: tuple[float, float] | None = None) -> Any:
     """Return the Axes given, or those of a new figure."""
     if ax is not None:
         return ax
@@ -19,15 +19,30 @@ def axes(ax: Any) -> Any:
         from matplotlib import pyplot
     except ImportError:
         raise ImportError("Plots need matplotlib. Install it with: pip install matplotlib") from None
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(figsize=inches, layout="constrained")[1]
 
 
 def whole_ticks(ax: Any) -> None:
     ax.xaxis.get_major_locator().set_params(integer=True)
 
 
-def legend(ax: Any, handles: list[Any]) -> None:
+def size_axis(ax: Any, low: float, high: float) -> bool:
+    """Label the x-axis as the population size. Over a wide range make it logarithmic, and return True."""
+    from matplotlib import ticker
+
+    if wide := bool(high > 8 * low > 0):
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+        ax.xaxis.set_major_formatter(lambda x, _: f"{x:,.0f}" if x < 1e6 else f"{x:.0e}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    ax.set_xlabel("Population size" + " (log scale)" * wide)
+    return wide
+
+
+def legend(ax: Any, handles: list[Any], frame: bool = False) -> None:
     """Add a legend whose labels are shown as typed, even with dollar signs or a leading underscore."""
-    box = ax.legend(handles, [""] * len(handles), frameon=False, handlelength=3, fontsize="small")
+    box = ax.legend(
+        handles, [""] * len(handles), frameon=frame, edgecolor="none", handlelength=3, fontsize="small"
+    )
     for text, handle in zip(box.get_texts(), handles, strict=True):
         text.set(text=handle.get_label(), parse_math=False)

@@ -1,0 +1,174 @@
+"""Bootstrap replicates of a population size."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capglm.base.model import CaptureModel
+from capglm.base.popsize import PopulationSize, critical_value, status_of
+from capglm.base.replicates import replicate
+from capglm.errors import DataError, EstimateWarning, FormulaError, counted, warn
+from capglm.likelihoods.jet import Array
+from capglm.likelihoods.maximum import Maximum
+from capglm.plots.estimates import distribution_plot
+
+KINDS = ("parametric", "semiparametric", "nonparametric")
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The estimates from resampled data.
+
+    Attributes
+    ----------
+    replicates : ndarray
+        The population size from each: ``inf`` where it is infinite, and ``nan`` where the refit failed.
+    estimate : float
+        The population size from the data themselves.
+    observed : int
+    kind : str
+    """
+
+    replicates: Array
+    estimate: float
+    observed: int
+    kind: str
+
+    @property
+    def failures(self) -> int:
+        """The number of replicates that gave no estimate."""
+        return int(np.isnan(self.replicates).sum())
+
+    @property
+    def infinite(self) -> int:
+        """The number of replicates whose estimate is infinite."""
+        return int(np.isinf(self.replicates).sum())
+
+    def popsize(self, alpha: float = 0.05) -> PopulationSize:
+        """Return the estimate with the replicates' standard deviation and percentile interval.
+
+        Infinite replicates count toward the upper limit, and make the standard deviation infinite. Failed
+        ones have no rank and are left out.
+        """
+        critical_value(alpha)
+        sizes = np.sort(self.replicates[~np.isnan(self.replicates)])
+        se = low = high = math.nan
+        if len(sizes) > 1:
+            rank = max(math.floor((len(sizes) + 1) * alpha / 2 + 1e-9), 1)
+            low, high = (max(float(size), self.observed) for size in (sizes[rank - 1], sizes[-rank]))
+            se = math.inf if self.infinite else float(sizes.std(ddof=1))
+        missed, method = self.estimate - self.observed, f"{self.kind} bootstrap"
+        return PopulationSize(
+            self.estimate,
+            se,
+            low,
+            high,
+            self.observed,
+            missed,
+            se / self.estimate,
+            method,
+            status_of(missed),
+            alpha,
+        )
+
+    def plot_distribution(self, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw a histogram of the replicates with the estimate and interval, and return the Axes."""
+        size = self.popsize(alpha)
+        return distribution_plot(
+            self.replicates, size.estimate, (size.lower, size.upper), f"{100 * (1 - alpha):g}%", ax
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Bootstrap: {self.popsize()}; {counted(len(self.replicates), 'replicate')}, "
+            f"{self.infinite:,} infinite, {self.failures:,} failed>"
+        )
+
+
+def draw(model: CaptureModel, maximum: Maximum, size: float, kind: str, rng: np.random.Generator) -> Any:
+    """Draw one data set, or return None if nobody was seen."""
+    seen, whole = model.observed, max(round(size), model.observed)
+    if kind != "nonparametric" and not model.size_is_parameter:
+        seen = int(rng.binomial(whole, seen / size) if whole < 2**62 else rng.poisson(seen))
+    return model._draw(maximum, rng, kind, seen) if seen else None
+
+
+def resample(
+    model: CaptureModel,
+    maximum: Maximum,
+    size: float,
+    kind: str,
+    estimator: str | None,
+    select: Callable[[pd.DataFrame], Any] | None,
+    nrep: int,
+    seed: Any,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Bootstrap:
+    work = functools.partial(_sizes, model, maximum, size, kind, estimator, select)
+    sizes = np.array(replicate(work, nrep, seed, n_jobs, progress, "replicates", 5 if select else 50))
+    sizes.flags.writeable = False
+    found = Bootstrap(sizes, size, model.observed, kind)
+    if found.failures or found.infinite:
+        parts = [f"{found.infinite:,} are infinite, which count toward the upper limit"] * bool(
+            found.infinite
+        )
+        parts += [f"{found.failures:,} gave no estimate, so the interval rests on the rest"] * bool(
+            found.failures
+        )
+        warn(
+            f"Of {counted(len(sizes), 'replicate')}, {', and '.join(parts)}. Compare "
+            "popsize(method='profile').",
+            EstimateWarning,
+        )
+    return found
+
+
+def _sizes(
+    model: CaptureModel,
+    maximum: Maximum,
+    size: float,
+    kind: str,
+    estimator: str | None,
+    select: Any,
+    streams: list[np.random.Generator],
+) -> list[float]:
+    sizes = np.full(len(streams), np.nan)
+    with np.errstate(all="ignore"):
+        draws = {
+            i: found
+            for i, rng in enumerate(streams)
+            if (found := draw(model, maximum, size, kind, rng)) is not None
+        }
+        if select:
+            sizes[list(draws)] = [
+                _selected(select, model._as_data(found, streams[i])) for i, found in draws.items()
+            ]
+        elif draws:
+            sizes[list(draws)] = model._estimates(list(draws.values()), maximum, estimator)
+    return sizes.tolist()
+
+
+def _selected(select: Any, data: pd.DataFrame) -> float:
+    try:
+        found = select(data)
+    except (DataError, FormulaError):  # by chance a level is absent
+        return math.nan
+    return _estimate_of(found)
+
+
+def _estimate_of(found: Any) -> float:
+    if isinstance(found, pd.DataFrame) and {"estimate", "delta"} <= set(found.columns):
+        return float(found["estimate"].iloc[np.argsort(found["delta"].to_numpy(), kind="stable")[0]])
+    found = found.popsize(method="log") if hasattr(found, "popsize") else found
+    if not isinstance(found, PopulationSize):
+        raise TypeError(
+            "select= must return a fit, a PopulationSize, or a table from search or compare, not "
+            f"{type(found).__name__}."
+        )
+    return found.estimate
