@@ -111,7 +111,17 @@ def resample(
     progress: bool | None,
 ) -> Bootstrap:
     work = functools.partial(_sizes, model, maximum, size, kind, estimator, select)
-    sizes = np.array(replicate(work, nrep, seed, n_jobs, progress, "replicates", 5 if select else 50))
+    sizes = np.array(
+        replicate(
+            work,
+            nrep,
+            seed,
+            n_jobs,
+            progress,
+            "replicates",
+            5 if select else 50 if model.exog.size < 1e6 else 2,
+        )
+    )
     sizes.flags.writeable = False
     found = Bootstrap(sizes, size, model.observed, kind)
     if found.failures or found.infinite:

@@ -159,12 +159,17 @@ class CaptureModel:
         """Return a drawn sample in the shape of the input."""
         raise NotImplementedError
 
-    def _estimates(self, draws: list[Any], maximum: Maximum, estimator: str | None) -> list[float]:
+    def _estimates(self, draws: list[Any], maximum: Maximum, estimator: str | None) -> Array:
         """Return the population size from each sample. ``maximum`` is that of the data themselves."""
-        refits = ((model, model._maximize()) for model in map(self._with, draws))
-        return [
-            model.observed + model._unseen(top, estimator).total(slice(None), top) for model, top in refits
-        ]
+        sizes = self._quick_estimates(draws, maximum, estimator)
+        for i in np.flatnonzero(np.isnan(sizes)):
+            top = (model := self._with(draws[i]))._maximize()
+            sizes[i] = model.observed + model._unseen(top, estimator).total(slice(None), top)
+        return sizes
+
+    def _quick_estimates(self, draws: list[Any], maximum: Maximum, estimator: str | None) -> Array:
+        """Return those of the `_estimates` that have a short cut, and nan for the rest."""
+        return np.full(len(draws), np.nan)
 
     def _leave_one_out(self, maximum: Maximum, unseen: Unseen) -> LeaveOneOut:
         raise NotImplementedError

@@ -158,8 +158,21 @@ def profile_limits(
     def inside(x: float) -> float:
         return z - math.sqrt(2 * max(peak - at(x)[0], 0))  # nearly linear in x, so few refits are needed
 
+    def limit(side: int) -> float:
+        """Take Newton's steps, for which the slope comes free, and walk if they stray."""
+        x = top + side * z * stride
+        for _ in range(6):
+            if not (floor < x < ceiling and side * at(x)[1] < 0):
+                break
+            step = -inside(x) * (z - inside(x)) / at(x)[1]
+            if not (abs(step) < z * stride / 2 and inside(x) < z):
+                break
+            if abs(step) < 1e-5 * stride:  # the error after it is of the order of its square
+                return x + step
+            x += step
+        return cross(inside, top, side * z * stride, 1e-7 * stride)
+
     if not inside(top) > 0:
         return math.nan, math.inf if infinite else math.nan
-    low = cross(inside, top, -z * stride, 1e-7 * stride)
-    high = ceiling if infinite else cross(inside, top, z * stride, 1e-7 * stride)
+    low, high = limit(-1), ceiling if infinite else limit(1)
     return 0.0 if low == floor else math.expm1(low), math.inf if high == ceiling else math.expm1(high)

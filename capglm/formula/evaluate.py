@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,7 +26,9 @@ class Scope:
     functions: dict[str, Any] = field(default_factory=dict)
     state: dict[str, Any] = field(default_factory=dict)
 
-    def borrow(self, nodes: Iterable[Node], columns: pd.Index, context: Mapping[str, Any] | None) -> None:
+    def borrow(
+        self, nodes: Iterable[Node], columns: Collection[str], context: Mapping[str, Any] | None
+    ) -> None:
         """Take what the nodes need from the context, so that later edits there cannot change a fit.
 
         As in R, a column never hides a function. The caller's namespace does not hide capglm's

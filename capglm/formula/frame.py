@@ -17,7 +17,7 @@ from capglm.formula.syntax import Call, Name, Node, names_in, parse_expression, 
 from capglm.formula.terms import Formula, formula_text, read_formula
 from capglm.formula.values import Columns, Floats, from_python
 from capglm.inputs.counts import whole_numbers
-from capglm.inputs.frames import as_frame, column, freq_column, locate, per_row, warn_of_counts
+from capglm.inputs.frames import as_frame, column, locate, per_row, warn_of_counts
 
 
 class ModelFrame:
@@ -81,7 +81,7 @@ class ModelFrame:
 
     def bind(self, nodes: list[Node], supplied: Iterable[str] = ()) -> None:
         """Find the names that these nodes use. A vector with a value for each row becomes a column."""
-        known = pd.Index([*self.data.columns, *supplied])
+        known = {*self.data.columns.tolist(), *supplied}
         self.scope.borrow(nodes, known, self._context)
         for name in (name for node in nodes for name in names_in(node) if name not in known):
             if name not in self.scope.values and name not in CONSTANTS and name not in self.data.columns:
@@ -180,8 +180,7 @@ class ModelFrame:
         used = self._exclude_incomplete(seen, gaps_in_response, needed, supplied)
         if self._freq is None:
             spare = [name for name in self._columns if name not in used or name.casefold() == "freq"]
-            if len(spare) == 1 or histories is not None or freq_column(self.data):
-                warn_of_counts(self.data[spare], counts if histories is None else histories)
+            warn_of_counts(self.data, spare, counts if histories is None else histories)
         self._keep(seen)
         return seen
 
@@ -260,6 +259,8 @@ def _warn_if_chosen_by_count(captures: pd.Series, chosen: NDArray[np.bool_]) -> 
 
 
 def _is_missing(values: pd.Series) -> NDArray[np.bool_]:
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iubf":
+        return np.isnan(values.to_numpy())
     if values.dtype.kind == "f":  # Arrow and nullable floats can hold a NaN that pandas does not count
         return np.isnan(from_python(values))
     if values.dtype.kind in "iubmM":

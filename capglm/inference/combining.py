@@ -39,7 +39,7 @@ def average(
     --------
     >>> import capglm as cg
     >>> print(cg.average(cg.closed_models(cg.datasets.load("harvest_mouse"), occasions=14)))
-    N = 329.8 (SE 71.3), 95% log interval 233.5 to 527.4, 142 seen
+    N = 329.8 (SE 71.8), 95% log interval 233.0 to 529.4, 142 seen
     """
     check_choice("criterion", criterion, (None, "aic", "aicc", "bic"))
     critical_value(alpha)

@@ -73,19 +73,23 @@ def freq_column(frame: pd.DataFrame) -> str | None:
     return max((name for name in frame.columns if name.casefold() == "freq"), default=None)
 
 
-def warn_of_counts(spare: pd.DataFrame, cells: NDArray[Any]) -> None:
+def warn_of_counts(frame: pd.DataFrame, spare: list[str], cells: NDArray[Any]) -> None:
     """Warn if one of the spare columns seems to say how many units each row stands for.
 
     ``cells`` is each row's number of captures, or its history. A table has no cell twice.
     """
-    suspects = list(filter(None, [freq_column(spare)]))
-    if 2 < len(cells) < 5000 and len(np.unique(cells, axis=0)) == len(cells):
-        whole = [name for name in spare.columns if spare[name].dtype.kind in "iu"]
-        if cells.ndim == 1:
-            suspects += whole * (spare.shape[1] == 1)
-        else:  # in a long study each unit has a history of its own, so the name must tell
-            named = [name for name in whole if name.casefold() in _COUNT_NAMES]
-            suspects += [name for name in named if (spare[name] != cells.sum(axis=1)).any()]
+    suspects = [name for name in spare if name.casefold() == "freq"]
+    if cells.ndim == 1:
+        others = spare * (len(spare) == 1)
+    else:  # in a long study each unit has a history of its own, so the name must tell
+        others = [name for name in spare if name.casefold() in _COUNT_NAMES]
+    if (
+        others
+        and 2 < len(cells) < 5000
+        and len(np.unique(cells, axis=0 if cells.ndim > 1 else None)) == len(cells)
+    ):
+        whole = [name for name in others if frame[name].dtype.kind in "iu"]
+        suspects += [name for name in whole if cells.ndim == 1 or (frame[name] != cells.sum(axis=1)).any()]
     if suspects:
         warn(
             f"The data have a column {suspects[0]!r}, but each row is being counted as one unit. "

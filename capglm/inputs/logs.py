@@ -157,7 +157,7 @@ def weighted_histories(
     frame = as_frame(data)
     caught, labels, sources = _complete(frame, lists, occasions)
     if (freq := freq_column(frame) if freq is None else freq) is None:
-        warn_of_counts(frame.drop(columns=sources), caught)
+        warn_of_counts(frame, [name for name in frame.columns if name not in sources], caught)
     caught, labels = _pooled(caught, labels, pool)
     seen = caught.any(axis=1)
     weights = np.ones(len(frame))

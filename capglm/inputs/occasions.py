@@ -16,6 +16,8 @@ def in_order(values: pd.Series) -> list[Any] | None:
     """Return the distinct values by number, date or category, or None if they have no evident order."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return list(values.cat.remove_unused_categories().cat.categories)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
+        return np.unique(values.to_numpy()).tolist()
     distinct = pd.Series(values.dropna().unique()).astype(object)
     if not any(isinstance(value, str) for value in distinct):
         return sorted(distinct)
@@ -103,7 +105,7 @@ def occasion_table(occasions: Any, key: str, least: int = 2) -> tuple[pd.DataFra
 
 def positions(values: pd.Series, labels: list[Any]) -> NDArray[np.float64]:
     """Return each value's position among the occasions, from 1, or nan where it is missing."""
-    codes, distinct = pd.factorize(values)
+    codes, distinct = pd.factorize(values.array)
     lookup = {_key(label): j + 1.0 for j, label in enumerate(labels)}
     found = np.array([*(lookup.get(_key(value), -1.0) for value in distinct), np.nan])[codes]
     if (bad := found < 0).any():

@@ -1,12 +1,19 @@
-"""Many small Poisson tables at once, for searches in which one fit at a time would be all overhead."""
+"""Many small concave problems at once, for searches and bootstraps in which one at a time is all overhead."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from capglm.likelihoods.counts import Predictors
 from capglm.likelihoods.jet import Array
+from capglm.likelihoods.linalg import orthogonalize, triangular_factor
 from capglm.likelihoods.table import TableLikelihood, half_deviances
+from capglm.likelihoods.truncated import TruncatedLikelihood
 
 _ITERATIONS = 12
 _ENTRIES = 500_000
+QUICK_ENTRIES = 40_000
+"""The largest design matrix for which refitting many samples together pays."""
 
 
 def fit_submodels(table: TableLikelihood, columns: Array) -> tuple[Array, Array, Array]:
@@ -66,6 +73,69 @@ def _fit(table: TableLikelihood, columns: Array, vanishing: Array) -> Array:
         if not len(active := active[length >= 1e-7]):
             break
     return results
+
+
+def _refit(
+    exog: Array, start: Array, size: int, terms: Callable[[Array, Array], tuple[Array, Array]]
+) -> Array:
+    """Return the coefficients of each of ``size`` samples, or nan unless Newton's steps shrink to nothing.
+
+    ``terms`` maps some samples' numbers and predictors to each row's slope and minus its curvature.
+    """
+    columns, basis = orthogonalize(exog, triangular_factor(exog))
+    beta, active = np.tile(np.linalg.solve(basis, start), (size, 1)), np.arange(size)
+    found = np.full(beta.shape, np.nan)
+    for _ in range(_ITERATIONS):
+        slope, weight = terms(active, beta[active] @ columns.T)
+        information = columns.T * weight[:, None] @ columns
+        step = _solve(information, (slope @ columns)[..., None])[..., 0]
+        length = np.abs(step).max(axis=1)
+        beta[active] += step / np.maximum(length / 3, 1)[:, None]
+        if (done := length < 1e-7).any():
+            # A sample that has lost a level can seem to converge, at any value of that level's coefficient.
+            curvature = np.linalg.eigvalsh(information[done])
+            sound = active[done][curvature[:, 0] > 1e-9 * curvature[:, -1]]
+            found[sound] = beta[sound]
+        if not len(active := active[length >= 1e-7]):
+            break
+    return found @ basis.T
+
+
+def refit_tables(table: TableLikelihood, start: Array, counts: Array) -> Array:
+    """Return the number missed for each row of counts, or nan where an exact fit must decide."""
+
+    def terms(samples: Array, eta: Array) -> tuple[Array, Array]:
+        mean = np.exp(np.minimum(eta + table.cells.offset, 100))
+        return counts[samples] - mean, mean
+
+    return np.exp(
+        _refit(table.cells.exog, start, len(counts), terms) @ table.empty.exog.T + table.empty.offset
+    ).sum(axis=1)
+
+
+def refit_counts(
+    units: TruncatedLikelihood, start: Array, freq: Array, totals: Array, estimator: str
+) -> Array:
+    """Like `refit_tables`, for a canonical family. Each row has ``freq`` units with ``totals`` captures."""
+    law, x, inside = units.law, units.x, units.inside
+    standing = freq * units.standing_in(estimator)
+    excess = (totals - law.least * freq)[:, inside]
+    # A column that is positive only for units at the window's floor sends their rates to zero.
+    signed = (x.exog[inside] > 0)[:, (x.exog >= 0).all(axis=0)].astype(float)
+    endless = ((freq[:, inside] @ signed > 0) & (excess @ signed == 0)).any(axis=1)
+    weights, excess, standing = freq[~endless][:, inside], excess[~endless], standing[~endless]
+
+    def terms(samples: Array, eta: Array) -> tuple[Array, Array]:
+        jet = law.log_prob(law.least, Predictors(eta + x.offset[inside], None, 0.0))
+        return excess[samples] + weights[samples] * jet.grad[0], -weights[samples] * jet.hess[0, 0]
+
+    missed = np.full(len(freq), np.inf)
+    if len(weights):
+        eta = _refit(x.exog[inside], start, len(weights), terms) @ x.exog.T + x.offset
+        missed[~endless] = (
+            standing * np.exp(law.log_missed(Predictors(eta, None, 0.0), estimator).value)
+        ).sum(axis=1)
+    return missed
 
 
 def _solve(matrices: Array, sides: Array) -> Array:

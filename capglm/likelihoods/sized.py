@@ -137,8 +137,8 @@ class SizeLikelihood:
     @cached_property
     def _reduced(self) -> tuple[Self, Array, Recession]:
         """The rows and well-scaled columns that are left once any coefficient has gone to infinity."""
-        used, basis = self.rows(self.informative), np.eye(0)
-        if self.exog.shape[1]:
+        used, basis = self.rows(self.informative), np.eye(self.exog.shape[1])
+        if self.exog.shape[1] and not (self.exog == 1).all():
             basis = orthogonalize(self.exog, triangular_factor(self.exog))[1]
         exog = used.exog @ basis
         recession = find_recession(exog, used.side)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import digamma, zeta
@@ -274,11 +274,16 @@ def _empty_cells(eta: Array, fitted: Array, missed: float) -> tuple[float, Array
     With it come its gradient and Hessian in their log-means, and its slope in the number missed.
     """
     split, spread = (np.array([missed]), np.zeros((1, 1))) if len(eta) == 1 else _split(eta, fitted, missed)
-    (own, total), (own_slope, total_slope) = stirling(np.array([split, split + fitted]))
+    (own, total), (own_slope, total_slope) = _stirling_of(np.append(split, split + fitted).tobytes())
     value = (own - total - half_deviances(split, eta)).sum()
     j = split.argmax()
     slope = eta[j] - np.log(split[j]) + own_slope[j] - total_slope[j]
     return value, split - np.exp(eta), spread - np.diag(np.exp(eta)), slope
+
+
+@lru_cache(maxsize=4)  # with one stratum, every step of a refit asks for the same numbers
+def _stirling_of(numbers: bytes) -> tuple[Array, Array]:
+    return stirling(np.frombuffer(numbers).reshape(2, -1))
 
 
 def _split(eta: Array, fitted: Array, missed: float) -> tuple[Array, Array]:

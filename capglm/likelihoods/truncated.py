@@ -221,14 +221,14 @@ class TruncatedLikelihood:
         limit = 0.0 if maximum.is_interior else maximum.limit(x.gradients(jet.grad))
         return jet.value + limit, jet.grad
 
-    def _standing_in(self, estimator: str) -> Array:
+    def standing_in(self, estimator: str) -> Array:
         return self.inside if estimator == "chao" else np.ones(len(self.freq), dtype=bool)
 
     def unseen(self, maximum: Maximum, estimator: str) -> Unseen:
         with np.errstate(all="ignore"):
             log_missed, grad = self.log_missed(self.x, maximum, estimator)
             r = np.where(
-                self._standing_in(estimator), np.exp(log_missed), 0.0 if self.inside.any() else np.nan
+                self.standing_in(estimator), np.exp(log_missed), 0.0 if self.inside.any() else np.nan
             )
             missed = self.freq * r
             slopes = np.where(np.isfinite(missed), missed, 0.0) * grad
@@ -240,7 +240,7 @@ class TruncatedLikelihood:
         scaled, basis = self._rescaled()
         chosen = np.zeros(len(self.freq), dtype=bool)
         chosen[rows] = True
-        group = scaled.rows(chosen & self._standing_in(estimator)).grouped()
+        group = scaled.rows(chosen & self.standing_in(estimator)).grouped()
         if not len(group.freq) or not self.inside.any():
             return None
         problem = scaled.window.grouped()._problem()

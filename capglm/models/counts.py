@@ -89,4 +89,4 @@ class FrequencyMLEResults(Sensitivity, CountMLEResults):
 def usual_limits(least: int, largest: float, top: float) -> list[float]:
     """Return values of max_captures to try, spread up to the largest count, and the top."""
     values = np.geomspace(least + 1, max(largest, least + 1), 60 if largest < 16 else 14).round().astype(int)
-    return sorted({*values.tolist(), *[top] * (top < 2 * largest)})
+    return sorted({*values.tolist(), *([top] if top < 2 * largest else [])})

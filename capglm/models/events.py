@@ -20,6 +20,7 @@ from capglm.likelihoods.jet import Array
 from capglm.likelihoods.trapping import at_risk
 
 MAX_CAPTURES_IN_LOG = 50_000_000
+_STATES = pd.DataFrame({"marked": [0, 1]})
 
 
 @dataclass(frozen=True)
@@ -152,10 +153,12 @@ def check_recaptures(index: pd.Index, occasion: Array, again: Array, held: bool)
         )
 
 
-def marked_grid(rows: pd.DataFrame) -> Grid:
+def marked_grid(rows: pd.DataFrame, formula: Formula) -> Grid:
     """Cross some rows with being unmarked and marked."""
-    own = rows.drop(columns="marked", errors="ignore")
-    return Grid([pd.DataFrame({"marked": [0, 1]}), own], np.ones(len(rows)), 1, {})
+    names = [name for name in formula.names if name in rows.columns and name != "marked"]
+    return Grid(
+        [_STATES, rows[names] if names else pd.DataFrame(index=rows.index)], np.ones(len(rows)), 1, {}
+    )
 
 
 def check_table(formula: Formula, table: pd.DataFrame) -> None:

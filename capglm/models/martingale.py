@@ -125,13 +125,11 @@ def martingale(
     log, when, time = frame.data.iloc[order], when[order], times.values[order]
     again = find_recaptures(log, columns, when, held=bool(held), removal=False)
     order, tied = interleaved(when, time, again)
-    log, again = log.iloc[order], again[order]
+    log, again = log.iloc[order] if tied else log, again[order]
     check_recaptures(log.index, when, again, bool(held))
-    rows = log.assign(
-        **{name: table[name].iloc[when].array for name in table.columns if name in parsed.names}
-    )
-    rows = rows.assign(occasion=when + 1)
-    built = marked_grid(rows).learn(parsed, frame.scope)
+    joined = {name: table[name].iloc[when].array for name in table.columns} | {"occasion": when + 1}
+    rows = log.assign(**{name: values for name, values in joined.items() if name in parsed.names})
+    built = marked_grid(rows, parsed).learn(parsed, frame.scope)
     exog, offset, names = _contrast(built, len(rows))
     if idle := [name for name, values in zip(names, exog.T, strict=True) if not values.any()]:
         raise FormulaError(
@@ -286,7 +284,9 @@ class MartingaleModel(SizeModel):
                 "A recapture's chance depends on the whole log before it. For new rows use which='rate'."
             )
         rows = as_frame(data)
-        exog, offset, _ = _contrast(marked_grid(rows).apply(self._series.recipe), len(rows))
+        exog, offset, _ = _contrast(
+            marked_grid(rows, self._series.recipe.formula).apply(self._series.recipe), len(rows)
+        )
         return predict_rate(exog, offset - math.log(self.theta), rows.index, which)
 
     def _draw(self, maximum: Maximum, rng: np.random.Generator, kind: str, seen: int) -> tuple[Array, Array]:

@@ -25,6 +25,7 @@ from capglm.base.popsize import Status
 from capglm.errors import DataError, FormulaError, UnsupportedError, counted, listing, suggestion
 from capglm.inputs.frames import as_frame
 from capglm.inputs.histories import as_text
+from capglm.likelihoods.batch import QUICK_ENTRIES, refit_tables
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.latent import Mixture, Normal, Normaliser
 from capglm.likelihoods.linalg import spans
@@ -350,6 +351,13 @@ class LoglinearGLM(_Loglinear, CaptureGLM):
         cells = self.likelihood.cells
         self._bridge(self.likelihood.counts, cells.exog, Poisson(), cells.offset)
         self._name(table.response, table.design.names)
+
+    def _quick_estimates(self, draws: list[Tally], maximum: Maximum, estimator: str | None) -> Array:
+        table = self.likelihood
+        if table.bounded.any() or not maximum.is_interior or self.exog.size > QUICK_ENTRIES:
+            return super()._quick_estimates(draws, maximum, estimator)
+        counts = np.array([self._table.counts.recounted(table, draw).counts for draw in draws])
+        return refit_tables(table, maximum.params, counts) + [draw.counts.sum() for draw in draws]
 
     def _null_loglike(self) -> float:
         eta = self.offset - logsumexp(self.offset) + np.log(self.endog.sum())

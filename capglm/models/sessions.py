@@ -149,7 +149,7 @@ def read_sessions(
     again = find_recaptures(data, columns, when, held=True, removal=removal)
     check_recaptures(data.index, when, again, held=True)
 
-    built = marked_grid(table).learn(parsed, frame.scope)
+    built = marked_grid(table, parsed).learn(parsed, frame.scope)
     exog, offset = (part[: t if removal else 2 * t] for part in built.written_out((2, t)))
     check_rank(
         exog if removal else np.delete(exog, t, axis=0), list(built.columns)

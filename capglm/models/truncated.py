@@ -16,6 +16,7 @@ from capglm.base.model import CaptureGLM, CaptureMLE, CaptureModel, Fitted, Scor
 from capglm.base.popsize import Status
 from capglm.errors import FormulaError, counted
 from capglm.inputs.frames import column
+from capglm.likelihoods.batch import QUICK_ENTRIES, refit_counts
 from capglm.likelihoods.draws import draw_counts
 from capglm.likelihoods.families import log_choose
 from capglm.likelihoods.jet import Array
@@ -247,6 +248,22 @@ class _Truncated(UnitModel):
         own = self.likelihood.rows(draw.rows)
         new = replace(own, freq=draw.freq, captures=own.captures if draw.response is None else draw.response)
         return type(self)(replace(self._units, likelihood=new, data=pd.DataFrame(index=draw.rows)))  # type: ignore[call-arg]
+
+    def _quick_estimates(self, draws: list[Sample], maximum: Maximum, estimator: str | None) -> Array:
+        kinds, kind = self._kinds
+        plain = self.law.family.canonical and self._units.inflation is None and maximum.is_interior
+        if not plain or len(kinds.rows) * self.nparams > QUICK_ENTRIES:
+            return super()._quick_estimates(draws, maximum, estimator)
+        freq, totals = np.zeros((2, len(draws), len(kinds.rows)))
+        for i, draw in enumerate(draws):
+            counts = self.likelihood.captures[draw.rows] if draw.response is None else draw.response
+            freq[i], totals[i] = (
+                np.bincount(kind[draw.rows], w, len(kinds.rows)) for w in (draw.freq, draw.freq * counts)
+            )
+        units = self.likelihood.rows(kinds.rows)
+        return freq.sum(axis=1) + refit_counts(
+            units, maximum.params, freq, totals, self._estimator(estimator)
+        )
 
     def _as_data(self, draw: Sample, rng: np.random.Generator) -> pd.DataFrame:
         return self._rows_as_data(

@@ -25,7 +25,7 @@ def profile_plot(sizes: Array, loglike: Array, size: Any, cut: float, ax: Any = 
         handles.append(ax.axvline(size.estimate, label=f"Estimate, {size.estimate:,.1f}", **line_style(1)))
     size_axis(ax, sizes[0], sizes[-1])
     ax.set(ylabel="Log-likelihood, less its maximum", ylim=(2.2 * cut, -0.1 * cut))
-    legend(ax, handles)
+    legend(ax, handles, frame=True)
     return ax
 
 
@@ -78,5 +78,5 @@ def band_plot(curves: Mapping[str, tuple[Any, Array]], xlabel: str, ylabel: str,
     ax.set_ylabel(ylabel)
     ax.set_ylim(bottom=0)
     if len(curves) > 1:
-        legend(ax, handles)
+        legend(ax, handles, frame=True)
     return ax

@@ -41,6 +41,7 @@ def efficiency_plot(efficiency: Any, ylabel: str, label: str | None, ax: Any = N
     if not (curves := [line for line in ax.lines if line.get_gid() == "efficiency"]):
         ax.axhline(1, color="0.6", linewidth=0.8)
     style = line_style(len(curves))
+    efficiency = efficiency[(efficiency > 0).cummax()]  # a martingale estimator needs a second occasion
     curves += ax.plot(efficiency.index, efficiency, marker=".", label=label, gid="efficiency", **style)
     ax.set(xlabel="Number of occasions", ylabel=ylabel)
     whole_ticks(ax)
