@@ -31,7 +31,10 @@ if TYPE_CHECKING:
     from capglm.inference.comparison import anova, compare, plot_comparison, plot_models
     from capglm.inference.searching import search
     from capglm.inference.studies import study
+    from capglm.inputs.files import read, write
     from capglm.inputs.logs import describe, histories
+    from capglm.interop.export import r_file, to_r
+    from capglm.interop.saved import load_fit
     from capglm.models.depletion import DepletionModel, depletion
     from capglm.models.frequency import frequency
     from capglm.models.huggins import HugginsModel, huggins, removal
@@ -75,18 +78,23 @@ __all__ = [
     "frequency",
     "histories",
     "huggins",
+    "load_fit",
     "loglinear",
     "martingale",
     "planning",
     "plot_comparison",
     "plot_models",
     "pool",
+    "r_file",
+    "read",
     "removal",
     "search",
     "simulate",
     "study",
+    "to_r",
     "trapping",
     "truncated",
+    "write",
 ]
 
 # statsmodels takes a second or more to import, so each name loads on first use.
@@ -101,7 +109,10 @@ _MODULES = {
     "inference.comparison": ("anova", "compare", "plot_comparison", "plot_models"),
     "inference.searching": ("search",),
     "inference.studies": ("study",),
+    "inputs.files": ("read", "write"),
     "inputs.logs": ("describe", "histories"),
+    "interop.export": ("r_file", "to_r"),
+    "interop.saved": ("load_fit",),
     "models.depletion": ("DepletionModel", "depletion"),
     "models.frequency": ("frequency",),
     "models.huggins": ("HugginsModel", "huggins", "removal"),

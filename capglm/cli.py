@@ -1,6 +1,7 @@
 """The ``capglm`` command. Its heavy imports wait until the arguments are read."""
 
 import argparse
+import json
 import math
 import os
 import re
@@ -11,19 +12,32 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import capglm
-from capglm.errors import DataError, suggestion
 
-_EXAMPLES = {
-    "compare": """\
+_COMMANDS = {
+    "compare": (
+        "print a table of the standard models, or of some formulas",
+        """\
   capglm compare harvest_mouse
-  capglm compare counts.csv --occasions 14 --criterion aicc""",
-    "fit": """\
+  capglm compare counts.csv --occasions 14 --criterion aicc
+  capglm compare cases.xlsx "freq ~ A + B + C" "freq ~ A*B + C" --lists A,B,C --plot forest.png""",
+    ),
+    "fit": (
+        "print the summary of one model",
+        """\
   capglm fit harvest_mouse "freq ~ captures + darroch(captures)"
   capglm fit prinia "captures ~ length + fat" --family binomial
-  capglm fit units.csv "captures ~ age" --family negbin --method profile""",
+  capglm fit voles.inp "history ~ group + marked" --groups male,female --json
+  capglm fit rattus "catch ~ 1" --traps 210 --plot catch.pdf
+  capglm fit log.csv "time ~ rain" --occasions nights.csv --traps 80 --duration 12 --design removal""",
+    ),
+    "describe": (
+        "print the numbers caught, by occasion or by number of captures",
+        """\
+  capglm describe deer_mouse
+  capglm describe log.csv --id tag --occasion night""",
+    ),
 }
-_TRUNCATED_ONLY = ("family", "min_captures", "one_inflation")
-_FREQUENCY_ONLY = ("captures", "strata", "compat")
+_MODELS = ("frequency", "loglinear", "truncated", "huggins", "removal", "depletion", "trapping", "martingale")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,17 +50,62 @@ def count(text: str) -> float:
     return math.inf if text.lower() in ("inf", "continuous") else int(text)
 
 
-def _parser() -> argparse.ArgumentParser:
-    shared = _Parser(add_help=False)
-    shared.add_argument("data", help="a CSV file, or the name of a shipped data set")
-    add = shared.add_argument_group("the data").add_argument
-    add("--occasions", type=count, metavar="T", help="number of occasions, or inf for continuous time")
+def _number_or(other: Any) -> Any:
+    def read(text: str) -> Any:
+        try:
+            number = math.inf if text.lower() == "continuous" else float(text)
+        except ValueError:
+            return other(text)
+        return int(number) if number.is_integer() else number
+
+    return read
+
+
+def _table(text: str) -> Path:
+    if not Path(text).exists():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, inf, or a file")
+    return Path(text)
+
+
+def _picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".eps"):
+        raise argparse.ArgumentTypeError("the name must end in .png, .pdf, .svg, .jpg or .eps")
+    return Path(text)
+
+
+def _yes(text: str) -> bool:
+    if text.lower() not in ("true", "yes", "1", "false", "no", "0"):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither yes nor no")
+    return text.lower() in ("true", "yes", "1")
+
+
+def _add_data(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the data").add_argument
+    add(
+        "--model",
+        choices=_MODELS,
+        metavar="DESIGN",
+        help=f"{', '.join(_MODELS)} (default: by the formula and columns)",
+    )
+    add(
+        "--occasions",
+        type=_number_or(_table),
+        metavar="T",
+        help="their number, inf for continuous time, or a file with a row for each",
+    )
     add("--captures", metavar="COLUMN", help="the number of captures (default: captures)")
+    add(
+        "--lists",
+        action="append",
+        metavar="COLUMNS",
+        help="the histories, as y1:y6, A,B,C or one column of text",
+    )
     add("--freq", metavar="COLUMN", help="how many units a row stands for (default: freq, if there is one)")
-    add("--max-captures", type=count, metavar="K", help="fit only the counts up to K")
+    add("--id", metavar="COLUMN", help="the tags, in a log with a row per capture")
+    add("--occasion", metavar="COLUMN", help="the occasions, in such a log (default: occasion)")
     add("--subset", metavar="CONDITION", help="the rows to use, such as \"sex == 'f'\"")
     add("--missing", choices=["raise", "drop"], help="what to do with an incomplete row (default: raise)")
-    add = shared.add_argument_group("the file, where capglm cannot tell").add_argument
+    add = parser.add_argument_group("the file, where capglm cannot tell").add_argument
     add("--encoding", help="such as utf-8 or cp1250")
     add(
         "--sep",
@@ -54,155 +113,113 @@ def _parser() -> argparse.ArgumentParser:
         help="the separator, such as ';' or tab",
     )
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
-    add = shared.add_argument_group("the interval").add_argument
+    add("--sheet", help="the sheet of a workbook")
+    add("--name", help="the object in an .rda file")
+    for flag in ("groups", "covariates"):
+        add(
+            f"--{flag}",
+            type=_number_or(lambda text: text.split(",")),
+            metavar="NAMES",
+            help=f"in an .inp file, the {flag} as a,b or their number",
+        )
+    add = parser.add_argument_group("the output").add_argument
+    add("--json", action="store_true", help="print JSON, in which an infinite or missing number is null")
+    add("--plot", type=_picture, metavar="FILE", help="also draw a plot, as .png, .pdf or .svg")
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "formulas", nargs="*", metavar="formula", help="in quotes (default: the standard ones)"
+    )
+    parser.add_argument("--formula", action="append", default=[], help="the same, as an option")
+    add = parser.add_argument_group("counts and histories").add_argument
+    add("--max-captures", type=count, metavar="K", help="fit only the counts up to K")
+    add("--min-captures", type=count, metavar="K", help="truncated: fit only the counts from K")
+    add("--strata", action="append", metavar="COLUMN", help="a column whose levels each have unseen units")
+    add("--family", help="truncated: poisson (default), geometric, negbin, poisson-lognormal, binomial, ...")
+    add("--one-inflation", metavar="FORMULA", help="truncated: such as '~ 1'")
+    add("--link", choices=["logit", "cloglog", "probit"], help="huggins and removal")
+    add("--classes", type=int, choices=[1, 2], help="huggins: 2 for a mixture")
+    add("--varying", action="append", metavar="NAME=COLUMNS", help="huggins and removal: such as temp=t1:t6")
+    add = parser.add_argument_group("catches and times").add_argument
+    add("--traps", type=_number_or(str), metavar="N", help="a number, inf, or a column")
+    add("--duration", type=_number_or(str), metavar="TIME", help="a number, or a column")
+    add("--start", type=_number_or(str), metavar="TIME", help="trapping: when occasions begin, or a column")
+    add("--design", choices=["removal", "recapture"], help="trapping")
+    add(
+        "--held",
+        type=_yes,
+        nargs="?",
+        const=True,
+        metavar="yes|no",
+        help="martingale: are animals held until the occasion ends?",
+    )
+    add("--theta", type=float, help="martingale: the unmarked animals' rate over the marked ones'")
+    add = parser.add_argument_group("the uncertainty").add_argument
     add("--method", choices=["log", "wald", "profile"], help="default: log")
     add("--alpha", type=float, default=0.05, help="one minus the confidence level (default: 0.05)")
+    add("--cov-type", metavar="TYPE", help="nonrobust, HC0 to HC3, or martingale")
+    add("--compat", choices=["Rcapture", "Yip2000"], help="reproduce that source's figures")
 
+
+def _parser() -> argparse.ArgumentParser:
     layout: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
     parser = _Parser(
         prog="capglm",
         description="Estimate the size of a closed population from capture-recapture data.",
-        epilog="examples:\n" + "\n".join(_EXAMPLES.values()),
+        epilog="examples:\n" + "\n".join(examples for _, examples in _COMMANDS.values()),
         **layout,
     )
     parser.add_argument("--version", action="version", version=f"capglm {capglm.__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, purpose: str) -> Any:
-        epilog = f"examples:\n{_EXAMPLES[name]}"
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", prog="capglm")
+    for name, (purpose, examples) in _COMMANDS.items():
+        usage = f"capglm {name} data{'' if name == 'describe' else ' [formula]'} [options]"
         sub = commands.add_parser(
-            name, parents=[shared], help=purpose, description=purpose, epilog=epilog, **layout
+            name, help=purpose, usage=usage, description=purpose, epilog=f"examples:\n{examples}", **layout
         )
-        return sub.add_argument
-
-    add = command("compare", "print the table of standard models")
+        sub.add_argument(
+            "data", help="a shipped data set, or a .csv, .txt, .xlsx, .parquet, .rds, .rda or .inp file"
+        )
+        _add_data(sub)
+        if name != "describe":
+            _add_model(sub)
+    add = commands.choices["compare"].add_argument
     add(
         "--criterion",
         choices=["aic", "aicc", "bic"],
         default="aic",
         help="for delta and weight (default: aic)",
     )
-    add = command("fit", "print the summary of one model")
-    add("formula", nargs="?", help="default: every unit equally catchable (M0)")
-    add("--formula", dest="named_formula", metavar="FORMULA", help="the same, as an option")
-    add(
-        "--model",
-        choices=["frequency", "truncated"],
-        help="default: truncated if the response is the captures",
+    add("--chat", type=float, default=1.0, help="an overdispersion factor (default: 1)")
+    add = commands.choices["fit"].add_argument_group("keeping the fit").add_argument
+    add("--save", type=Path, metavar="FILE", help="for capglm.load_fit")
+    add("--rds", type=Path, metavar="FILE", help="its results, for R")
+    add("--to-r", type=Path, metavar="FOLDER", help="its data, its results and a script that refits it in R")
+    commands.add_parser(
+        "r-file", help="print the path of the file to source() in order to call capglm from R"
     )
-    add(
-        "--strata",
-        action="append",
-        metavar="COLUMN",
-        help="frequency: a column whose levels each have unseen units",
-    )
-    add("--compat", choices=["Rcapture"], help="frequency: reproduce that package's normal model")
-    add("--family", help="truncated: poisson (default), geometric, negbin, poisson-lognormal, binomial, ...")
-    add("--min-captures", type=count, metavar="K", help="truncated: fit only the counts from K")
-    add("--one-inflation", metavar="FORMULA", help="truncated: such as '~ 1'")
     return parser
 
 
-def _load(args: argparse.Namespace) -> Any:
-    """Return the data, and fill in the options that the catalogue or the header settles."""
-    from capglm.inputs.text import read_text
+def _run(args: dict[str, Any]) -> str:
+    if args["command"] == "r-file":
+        return str(Path(__file__).resolve().parent / "interop" / "capglm.R")
+    from capglm.interop import commands
 
-    catalog = capglm.datasets.catalog()
-    if args.data in catalog.index and not Path(args.data).is_file():
-        data, entry = capglm.datasets.load(args.data), catalog.loc[args.data]
-        if "captures" not in data.columns:
-            raise DataError(
-                f"{args.data} holds {entry['design']}, but this command needs counts of captures."
-            )
-        args.known_occasions = entry["occasions"]
-    elif not Path(args.data).exists():
-        raise DataError(
-            f"{args.data!r} is neither a file nor a shipped data set.{suggestion(args.data, catalog.index)} "
-            f"The data sets are {', '.join(catalog.index)}."
-        )
-    else:
-        data = read_text(args.data, encoding=args.encoding, sep=args.sep, decimal=args.decimal)
-    # A header matches a name in any letter case, unless the name is there as typed.
-    typed = " ".join(value for value in vars(args).values() if isinstance(value, str) and value != args.data)
-    wanted = [
-        *re.findall(r"(?<=`)[^`]+(?=`)|[\w.]+", typed),
-        *(getattr(args, "strata", None) or []),
-        "captures",
-        "freq",
-    ]
-    spelling = {name.casefold(): name for name in reversed(wanted) if name not in data.columns}
-    data = data.rename(columns=lambda name: name if name in wanted else spelling.get(name.casefold(), name))
-    if args.captures is None and "captures" not in data.columns:  # the formula spells it as the header does
-        args.captures = next((name for name in data.columns if name.casefold() == "captures"), None)
-    return data
-
-
-def _options(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    names = (*names, "occasions", "freq", "max_captures", "subset", "missing")
-    return {name: value for name in names if (value := getattr(args, name)) is not None}
-
-
-def _require_occasions(args: argparse.Namespace) -> None:
-    if args.occasions is None:
-        args.occasions = getattr(args, "known_occasions", None)
-    if args.occasions is None:
-        raise DataError("Give --occasions: the number of capture occasions, or inf for continuous time.")
-
-
-def _compare(args: argparse.Namespace) -> str:
-    data = _load(args)
-    _require_occasions(args)
-    fits = capglm.closed_models(data, **_options(args, "captures"))
-    table = capglm.compare(fits, args.criterion, alpha=args.alpha, method=args.method)
-    digits = dict.fromkeys(["estimate", "se", "lower", "upper"], 1) | {"weight": 3}
-    shown = table.drop(columns=[name for name in ("aic", "aicc", "bic") if name != args.criterion])
-    for name in shown.select_dtypes(float):
-        shown[name] = [f"{value:.{digits.get(name, 2)}f}".replace("-0.00", "0.00") for value in shown[name]]
-    when = "in continuous time" if args.occasions == math.inf else f"on {args.occasions} occasions"
-    level = f"{100 * (1 - args.alpha):g}% {args.method or 'log'} intervals"
-    heading = f"{fits['M0'].model.observed:,} units seen {when}; {level}"
-    return "\n".join([heading, "", shown.rename_axis(None).to_string(), *fits["M0"].model.notes])
-
-
-def _fit(args: argparse.Namespace) -> str:
-    from capglm.formula.syntax import parse_formula, quoted
-    from capglm.likelihoods.families import FAMILIES
-
-    if args.formula and args.named_formula:
-        raise ValueError("The formula is given twice. Leave out one.")
-    data, formula = _load(args), args.formula or args.named_formula
-    response = getattr(parse_formula(formula)[0], "text", None) if formula else None
-    captures = args.captures or "captures"
-    by_unit = response == captures or (response is not None and captures not in data.columns)
-    by_unit |= any(getattr(args, name) is not None for name in _TRUNCATED_ONLY)
-    model = args.model or ("truncated" if by_unit else "frequency")
-    for name in _FREQUENCY_ONLY[1:] if model == "truncated" else _TRUNCATED_ONLY:
-        if getattr(args, name) is not None:
-            raise ValueError(f"--{name.replace('_', '-')} does not apply to a {model} model. Leave it out.")
-    if args.freq is None and "freq" in data.columns and (model == "truncated" or response is None):
-        args.freq = "freq"
-    if model == "frequency" or getattr(FAMILIES.get(args.family), "link", None) == "logit":
-        _require_occasions(args)
-    if model == "frequency":
-        formula = formula or ("freq ~ captures" if args.freq == "freq" else "~ captures")
-        unfitted = capglm.frequency(formula, data, context={}, **_options(args, "captures", "strata"))
-    else:
-        if (
-            args.family is None
-            and args.occasions is None
-            and getattr(args, "known_occasions", math.inf) < math.inf
-        ):
-            _report("warning", f"{args.data} has {args.known_occasions} occasions, so try --family binomial.")
-        formula = formula or f"{quoted(captures)} ~ 1"
-        unfitted = capglm.truncated(formula, data, context={}, **_options(args, *_TRUNCATED_ONLY))
-    return str(unfitted.fit(compat=args.compat).summary(alpha=args.alpha, method=args.method))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        text, record = getattr(commands, args["command"])(args)
+    for message in (messages := list(dict.fromkeys(str(warning.message) for warning in caught))):
+        _report("warning", message)
+    return json.dumps(commands.plain(record | {"warnings": messages}), indent=2) if args["json"] else text
 
 
 def _report(kind: str, message: object) -> None:
     """Print one line, in which Python's keyword arguments are spelled as options."""
     text = " ".join(str(message).split())
     text = re.sub(
-        r"\b(max_captures|min_captures|one_inflation|occasions|captures|freq|subset|missing|strata|family|alpha|sep|decimal|encoding)=(\S?)",
+        r"\b(max_captures|min_captures|one_inflation|cov_type|occasions?|captures|freq|subset|missing|strata|family|alpha|"
+        r"sep|decimal|encoding|sheet|name|groups|covariates|lists|id|traps|duration|start|design|held|theta|varying)=(\S?)",
         lambda match: (
             f"--{match[1].replace('_', '-')}{' ' * (match[2] not in ('', '.', ',', ':'))}{match[2]}"
         ),
@@ -215,22 +232,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     parser = _parser()
     args, rest = parser.parse_known_args(argv)
-    # argparse gives up on an optional positional argument once it has passed an option.
-    if args.command == "fit" and args.formula is None and rest and "~" in rest[0]:
-        args.formula = rest.pop(0)
+    if "formulas" in args:  # argparse gives up on positional arguments once it has passed an option
+        args.formulas += args.formula + [text for text in rest if "~" in text and text[0] != "-"]
+        rest = [text for text in rest if text not in args.formulas]
     if rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            output = (_compare if args.command == "compare" else _fit)(args)
-    except ValueError as error:
+        output = _run(vars(args))
+    except (ValueError, OSError, ImportError, NotImplementedError) as error:
         _report("error", error)
         return 1
     except KeyboardInterrupt:
         return 130
-    for warning in caught:
-        _report("warning", warning.message)
     try:
         encoding = sys.stdout.encoding or "utf-8"
         print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)

@@ -1,5 +1,6 @@
 """The published data sets that ship with capglm."""
 
+import json
 import math
 from pathlib import Path
 
@@ -23,7 +24,7 @@ def catalog() -> pd.DataFrame:
     -------
     DataFrame
         Indexed by name, with each one's ``design``, number of ``occasions`` (``inf`` in continuous
-        time), ``description`` and ``credit``.
+        time), any other ``arguments`` that describe the study, ``description`` and ``credit``.
 
     Examples
     --------
@@ -33,7 +34,10 @@ def catalog() -> pd.DataFrame:
     """
     table = pd.read_csv(_folder() / "catalog.csv", index_col="name", encoding="utf-8")
     occasions = [int(t) if math.isfinite(t) else math.inf for t in table["occasions"]]
-    return table.assign(occasions=pd.Series(occasions, index=table.index, dtype=object))
+    return table.assign(
+        arguments=table["arguments"].map(json.loads),
+        occasions=pd.Series(occasions, index=table.index, dtype=object),
+    )
 
 
 def load(name: str) -> pd.DataFrame:

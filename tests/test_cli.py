@@ -1,20 +1,18 @@
-"""The capglm command, and the files that it reads."""
+"""The capglm command."""
 
+import json
 import re
 import subprocess
 import sys
 
-import pandas as pd
 import pytest
+from cases import LOG
 from helpers import load
 
 import capglm as cg
 from capglm.cli import main
-from capglm.inputs import text as text_module
-from capglm.inputs.text import read_text
 
 CLEAN = "captures,mass,site\n1,1200.5,Pö\n2,7.25,b c\n1,-3,Pö\n"
-TABLE = pd.DataFrame({"captures": [1, 2, 1], "mass": [1200.5, 7.25, -3], "site": ["Pö", "b c", "Pö"]})
 
 
 @pytest.fixture
@@ -27,17 +25,6 @@ def run(capsys):
         return (status, *capsys.readouterr())
 
     return command
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        (path := tmp_path / "data.csv").write_bytes(
-            content if isinstance(content, bytes) else content.encode()
-        )
-        return path
-
-    return save
 
 
 def test_main_job_as_a_process():
@@ -106,9 +93,9 @@ def test_a_status_is_one_line_of_warning_and_no_failure(run):
     ("argv", "message"),
     [
         ("compare harvest_mice", "Did you mean 'harvest_mouse'"),
-        ("compare rattus", "catch per occasion"),
+        ("fit rattus --plot x.doc", "must end in"),
         ("compare FILE", "Give --occasions"),
-        ("compare FILE --occasions many", "invalid count value"),
+        ("compare FILE --occasions many", "not a number, inf, or a file"),
         ("compare FILE --occasions 5 --freq mass", "'mass' is negative in line 4 (-3)"),
         ("compare harvest_mouse --occasions 5", "or --occasions."),
         ("compare harvest_mouse --alpha 5", "between 0 and 1"),
@@ -128,54 +115,70 @@ def test_an_error_is_one_line(run, saved, argv, message):
 
 
 @pytest.mark.parametrize(
-    "content",
+    ("argv", "estimate"),
     [
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
-        CLEAN.encode("cp1252"),
-        CLEAN.replace("\n", "\r"),
-        CLEAN.replace("\n", "\r\n\r\n"),
-        CLEAN.replace(",", " , "),
-        CLEAN.replace(",", "\t"),
-        CLEAN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
-        "sep=;\n" + CLEAN.replace(",", ";"),
-        "Mice of 2008,,\n,,\n" + CLEAN,
-        '# a "comment\n' + CLEAN.replace("\n", ",,\n"),
-        CLEAN.replace("1200.5", '"1,200.5"').replace("-3", "\u22123").replace("b c", "b\u00a0c"),
-        CLEAN.replace("ö", "o\u0308", 1).replace("\n2,", "\n\uff12,"),
-        TABLE.to_csv(),
-        '"captures" "mass" "site"\n"1" 1 1200.5 "Pö"\n"2" 2  7.25 "b c"\n"3" 1 -3 "Pö"\n',
+        ("rattus --traps 210", 505.64),
+        ("rattus catch~1", 519.00),
+        ("dummy_bottom", 77.28),
+        ("dummy_bottom time~1 --traps inf", 70.54),
+        ("deer_mouse_removals", 42.26),
+        ("deer_mouse cbind(y1:y6)~marked", 42.26),
+        ("hepatitis_a freq~P+Q+E", 388.48),
+        ("hepatitis_a --lists P,Q,E freq~P+Q+E", 388.48),
     ],
 )
-def test_a_file_as_people_save_it(saved, content):
-    assert read_text(saved(content)).to_dict("list") == TABLE.to_dict("list")
+def test_fit_tells_the_design(run, argv, estimate):
+    assert json.loads(run("fit", *argv.split(), "--json")[1])["popsize"]["estimate"] == pytest.approx(
+        estimate, abs=0.005
+    )
 
 
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("", "no row of numbers"),
-        ("1,68\n2,29\n", "add a header"),
-        ("captures,freq\n1,68\n2,1,029\n3,4\n", "line 3 has 3 fields"),
-        ("captures,captures\n1,2\n", "more than one column"),
-        ("captures;freq\n1;1.200\n2;300\n", "'freq' in line 2 ('1.200') could hold decimals or thousands"),
-        ("a;b\n1.5;2,5\n", "both decimal points and decimal commas"),
-        (CLEAN.encode() + b"2,1,\xff\n", "Line 5"),
-        (b"PK\x03\x04", "Save it as CSV"),
-    ],
-)
-def test_a_file_that_is_unclear(saved, content, message):
-    with pytest.raises(cg.DataError, match=re.escape(message)):
-        read_text(saved(content))
+@pytest.mark.parametrize("data", cg.datasets.catalog().index)
+@pytest.mark.parametrize("command", ["fit", "compare", "describe"])
+def test_every_command_reaches_every_shipped_set(run, tmp_path, command, data):
+    status, out, _ = run(command, data, "--json", "--plot", tmp_path / "plot.svg")
+    found, table = json.loads(out, parse_constant=pytest.fail), load(data)
+    seen = next((table[name].sum() for name in ("freq", "catch") if name in table), len(table))
+    assert (status, found.get("popsize", found)["observed"]) == (0, seen)
+    assert "<svg" in (tmp_path / "plot.svg").read_text()
 
 
-def test_an_argument_settles_what_is_unclear(saved):
-    path = saved("captures;freq\n1;1.200\n2;300\n")
-    assert [read_text(path, decimal=mark)["freq"].iloc[0] for mark in ".,"] == [1.2, 1200]
+def test_a_log_serves_three_designs(run, tmp_path):
+    cg.write(LOG.rename(columns={"occasion": "Night", "id": "tag"}), log := tmp_path / "log.rds")
+    cg.write({"night": range(1, 10), "set": 150}, nights := tmp_path / "nights.csv")
+    shared = [log, "--id", "tag", "--occasion", "night"]
+    calls = [
+        (["time ~ 1", "--held"], cg.martingale("time ~ 1", LOG, held=True)),
+        (
+            ["--occasions", nights, "--traps", "set", "--duration", 1, "--design", "recapture"],
+            cg.trapping("time ~ 1", LOG, traps=150, duration=1, occasions=9, design="recapture"),
+        ),
+        (["history ~ marked"], cg.huggins("history ~ marked", cg.histories(LOG))),
+    ]
+    for argv, model in calls:
+        assert run("fit", *shared, *argv) == (0, f"{model.fit().summary()}\n", "")
+    table = json.loads(run("describe", *shared, "--json")[1])["table"]
+    assert [row["caught"] for row in table] == LOG.groupby("occasion").size().tolist()
 
 
-def test_size_limit(saved, monkeypatch):
-    monkeypatch.setattr(text_module, "MAX_BYTES", 20)
-    with pytest.raises(cg.DataError, match="past the limit"):
-        read_text(saved(CLEAN))
+def test_an_id_or_a_total_is_no_occasion(run, saved):
+    path = saved("id,A,B,C,total\n1,x,,x,2\n2,x,x,,2\n3,,x,,1\n4,,,x,1\n")
+    assert "The lists are A, B, C." in run("describe", path)[1]
+
+
+def test_json_has_no_infinity_and_keeps_the_warning(run):
+    found = json.loads(
+        run("fit", "immigrants", "--family", "negbin", "--json")[1], parse_constant=pytest.fail
+    )
+    assert (found["popsize"]["estimate"], found["popsize"]["status"], len(found["warnings"])) == (
+        None,
+        "infinite",
+        1,
+    )
+
+
+def test_fit_writes_its_files(run, tmp_path):
+    out = run("fit", "rattus", "--traps", 210, "--save", tmp_path / "fit", "--to-r", tmp_path / "r")[1]
+    assert f"{cg.load_fit(tmp_path / 'fit').summary()}\n" == out
+    assert {path.name for path in (tmp_path / "r").iterdir()} == {"data.rds", "fit.rds", "refit.R"}
+    assert run("r-file")[1].strip() == str(cg.r_file().resolve())

@@ -1,4 +1,4 @@
-"""What every model promises. A new model joins by adding its cases to CASES."""
+"""What every model promises."""
 
 import csv
 import dataclasses
@@ -6,16 +6,15 @@ import functools
 import inspect
 import io
 import math
-import pickle
 import re
 import xml.etree.ElementTree as ET
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import INF, caught, figures, jacobian, units
+from cases import BY_UNIT
+from helpers import figures, jacobian
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModelResults
@@ -24,128 +23,17 @@ from statsmodels.iolib.summary import Summary
 
 import capglm as cg
 
-ANYTIME, OCCASIONS = units(1, 250, spread=0.8, level=0.2), units(2, 250, 7, spread=0.9, level=0.6)
-INFLATED = ANYTIME.assign(captures=ANYTIME["captures"].mask(ANYTIME.index % 3 == 0, 1))
-
-HISTORIES, LONG = caught(1, 700, 5, spread=1.0, response=0.3), caught(2, 250, 12, spread=0.7, level=-2)
-NIGHTS = pd.DataFrame({"rain": [0.2, 0.9, 0.1, 0.5, 0.7]})
-
-
-@dataclasses.dataclass(frozen=True)
-class Case:
-    """A call on data with a row per unit, whose formula uses the factor g of levels a, b and c."""
-
-    function: object
-    kind: type
-    formula: str
-    data: pd.DataFrame
-    options: dict = dataclasses.field(default_factory=dict)
-
-    for_class: dict = dataclasses.field(default_factory=dict)
-    """What from_formula needs beyond the function's options."""
-
-    def model(self, data=None, formula=None, **options):
-        return self.function(
-            formula or self.formula, self.data if data is None else data, **self.options | options
-        )
-
-
-def by_frequency(kind, term, data=OCCASIONS, **options):
-    return Case(cg.frequency, kind, f"~ g + captures{term}", data, {"occasions": 7} | options)
-
-
-def by_unit(data, kind=cg.TruncatedModel, **options):
-    return Case(cg.truncated, kind, "captures ~ g + x + offset(log(effort) / 4)", data, options)
-
-
-CASES = {
-    "M0": by_frequency(cg.LoglinearGLM, ""),
-    "chao": by_frequency(cg.LoglinearGLM, " + chao(captures)"),
-    "darroch-anytime": by_frequency(
-        cg.LoglinearGLM, " + darroch(captures)", ANYTIME, occasions=INF, max_captures=6
-    ),
-    "normal": by_frequency(cg.LoglinearMLE, " + g:captures + normal(captures)"),
-    "mixture": by_frequency(cg.LoglinearMLE, " + mixture(captures)"),
-    **{
-        name: by_unit(ANYTIME, family=name)
-        for name in ("poisson", "geometric", "negbin", "poisson-lognormal")
-    },
-    **{
-        name: by_unit(OCCASIONS, family=name, occasions=7)
-        for name in ("binomial", "betabinomial", "logit-normal")
-    },
-    "window": by_unit(ANYTIME, min_captures=2, max_captures=6),
-    "inflated": by_unit(INFLATED, one_inflation="~ 1"),
-    "zelterman": by_unit(ANYTIME, cg.ZeltermanGLM, max_captures=2),
-    "lists": Case(
-        cg.loglinear,
-        cg.LoglinearGLM,
-        "~ g + y1 * y2 + y3 + y4 + y5 + darroch(captures)",
-        HISTORIES,
-        {"lists": "y1:y5"},
-    ),
-    "lists-normal": Case(
-        cg.loglinear,
-        cg.LoglinearMLE,
-        "~ g + y1 * y2 + y3 + y4 + y5 + normal(captures)",
-        HISTORIES,
-        {"lists": "y1:y5"},
-    ),
-    "long": Case(
-        cg.loglinear,
-        cg.LoglinearMLE,
-        "~ g + y1 + y2 + g:y2 + captures + normal(captures)",
-        LONG,
-        {"lists": "y1:y12"},
-    ),
-    "huggins": Case(
-        cg.huggins,
-        cg.HugginsModel,
-        "cbind(y1:y5) ~ g + x * marked + rain + x:rain",
-        HISTORIES,
-        {"occasions": NIGHTS},
-    ),
-    "huggins-mixture": Case(
-        cg.huggins,
-        cg.HugginsModel,
-        "cbind(y1:y12) ~ g + x + occasion",
-        LONG,
-        {"classes": 2, "link": "probit"},
-    ),
-    "removal": Case(
-        cg.removal,
-        cg.HugginsModel,
-        "first ~ g + x + rain",
-        caught(3, 600, 5),
-        {"occasions": NIGHTS, "link": "cloglog"},
-        {"design": "removal"},
-    ),
-}
-
-
-@functools.cache
-def fitted(name):
-    return CASES[name].model().fit()
-
-
-@pytest.fixture(params=CASES)
-def name(request):
-    return request.param
-
-
-@pytest.fixture
-def case(name):
-    return CASES[name]
-
-
-@pytest.fixture
-def fit(name):
-    return fitted(name)
+by_unit = pytest.mark.parametrize("name", BY_UNIT)
 
 
 def lists_every_cell(fit):
     """A long study lists only the histories that were observed."""
     return not (isinstance(fit.model, cg.LoglinearMLE) and len(fit.fittedvalues) < fit.nobs)
+
+
+def seen(case):
+    data = case.data
+    return data["catch"].sum() if "catch" in data else data["id"].nunique() if "id" in data else len(data)
 
 
 def free(fit):
@@ -171,7 +59,7 @@ def test_fit_is_silent(case, capsys):
 
 def test_everything_is_labelled(fit):
     names = fit.model.exog_names
-    assert names[:3] == ["Intercept", "g[T.b]", "g[T.c]"]
+    assert names[:3] in (["Intercept", "g[T.b]", "g[T.c]"], ["marked", "marked:g[T.b]", "marked:g[T.c]"])
     for labelled in (
         fit.params,
         fit.bse,
@@ -197,7 +85,7 @@ def test_derivatives_match_numerical_ones(fit):
 
 
 def test_estimate_is_a_maximum_with_observed_information(fit):
-    model, rows = fit.model, free(fit)
+    model, rows, fit = fit.model, free(fit), fit.model.fit(cov_type="nonrobust")
     assert fit.llf == pytest.approx(model.loglike(fit.params), abs=1e-8)
     assert_allclose(model.score(fit.params)[rows], 0, atol=1e-6)
     information = model.information(fit.params)[np.ix_(rows, rows)]
@@ -205,7 +93,7 @@ def test_estimate_is_a_maximum_with_observed_information(fit):
 
 
 def test_criteria_count_every_parameter(case, fit):
-    p, n = free(fit).sum(), len(case.data)
+    p, n = free(fit).sum(), seen(case)
     assert fit.aic == pytest.approx(-2 * fit.llf + 2 * p)
     assert fit.bic == pytest.approx(-2 * fit.llf + p * math.log(n))
     s = n * (
@@ -224,14 +112,15 @@ def test_residuals(fit):
     assert_allclose(fit.fittedvalues, fit.predict())
     assert_allclose(fit.resid_response, fit.model.endog - fit.fittedvalues)
     unlisted = 0 if lists_every_cell(fit) else fit.model.observed - fit.fittedvalues.sum()
-    assert (fit.resid_deviance**2).sum() + 2 * unlisted == pytest.approx(fit.deviance)
+    if not isinstance(fit.model, cg.TrappingModel):  # whose deviance is -2 llf, which can be negative
+        assert (fit.resid_deviance**2).sum() + 2 * unlisted == pytest.approx(fit.deviance)
     assert (fit.resid_pearson**2).sum() + unlisted == pytest.approx(fit.pearson_chi2)
     assert (np.sign(fit.resid_pearson) == np.sign(fit.resid)).all()
 
 
 def test_popsize(case, fit):
     size, z = fit.popsize(alpha=0.1), stats.norm.ppf(0.95)
-    n, m = len(case.data), size.missed
+    n, m = seen(case), size.missed
     c = math.exp(z * math.sqrt(math.log(1 + size.se**2 / m**2)))
     assert (size.observed, size.method, size.status) == (n, "log", "ok")
     assert [size.estimate, size.cv] == pytest.approx([n + m, size.se / (n + m)])
@@ -243,14 +132,17 @@ def test_popsize(case, fit):
 
 
 def test_profile_has_the_curvature_of_the_standard_error(fit):
+    fit = fit.model.fit(cov_type="nonrobust")
     # A narrow interval sees only the top of the profile, where it is a parabola.
     size = fit.popsize(alpha=0.9, method="profile")
     assert size.method == "profile"
     assert (size.upper - size.lower) / 2 == pytest.approx(stats.norm.ppf(0.55) * size.se, rel=0.12)
     # A multinomial's maximum lies a little below the estimate: by half a unit or more for each stratum.
-    assert 0 < size.estimate - (size.upper + size.lower) / 2 < 0.3 * size.se + 3 / 2
+    least = -0.02 * size.se if fit.model.size_is_parameter else 0
+    assert least < size.estimate - (size.upper + size.lower) / 2 < 0.3 * size.se + 3 / 2
 
 
+@by_unit
 def test_popsize_by_adds_up(case, fit):
     parts = fit.popsize_by("g")
     assert parts["observed"].to_dict() == case.data["g"].value_counts().to_dict()
@@ -275,11 +167,12 @@ def test_tidy_and_glance(fit):
 def test_wald_tests(fit):
     beta, covariance = fit.params.iloc[1:3].to_numpy(), fit.cov_params().iloc[1:3, 1:3].to_numpy()
     statistic = beta @ np.linalg.solve(covariance, beta)
-    row = fit.wald_test_terms().table.loc["g"]
+    b, c = fit.params.index[1:3]
+    row = fit.wald_test_terms().table.loc[b.removesuffix("[T.b]")]
     assert row.tolist() == pytest.approx([statistic, stats.chi2.sf(statistic, 2), 2])
-    assert fit.wald_test("g[T.b] = 0, g[T.c] = 0").statistic == pytest.approx(statistic)
+    assert fit.wald_test(f"{b} = 0, {c} = 0").statistic == pytest.approx(statistic)
     assert fit.f_test(np.eye(len(fit.params))[1:3]).fvalue == pytest.approx(statistic / 2)
-    test, contrast = fit.t_test("g[T.b] - g[T.c] = 0.1"), np.array([1, -1])
+    test, contrast = fit.t_test(f"{b} - {c} = 0.1"), np.array([1, -1])
     assert np.ravel(test.tvalue)[0] == pytest.approx(
         (contrast @ beta - 0.1) / math.sqrt(contrast @ covariance @ contrast)
     )
@@ -290,7 +183,7 @@ def test_wald_tests(fit):
 
 
 def test_prediction_errors_follow_the_delta_method(case, fit):
-    new = case.data.iloc[:6].assign(captures=2)
+    new = case.data.iloc[:6].assign(captures=2, marked=1)
     gradient = jacobian(lambda params: fit.model.predict(params, new).to_numpy().ravel(), fit.params)
     frame = fit.get_prediction(new).summary_frame()
     assert_allclose(frame["predicted"], fit.predict(new).to_numpy().ravel())
@@ -305,7 +198,7 @@ def test_sandwich(case, fit):
         with pytest.raises(cg.UnsupportedError, match="sandwich"):
             case.model().fit(cov_type="HC0")
         return
-    rows = free(fit)
+    rows, fit = free(fit), fit.model.fit(cov_type="nonrobust")
     bread, scores = fit.cov_params().to_numpy(), fit.model.score_obs(fit.params)
     hc0, hc1 = (case.model().fit(cov_type=kind) for kind in ("HC0", "HC1"))
     assert_allclose(hc0.cov_params(), bread @ scores.T @ scores @ bread, rtol=1e-5, atol=1e-9)
@@ -337,7 +230,9 @@ def test_text_from_the_data_stays_text(case):
     data = case.data.assign(**{"=g": case.data["g"].map(levels)})
     summary = case.model(data, re.sub(r"\bg\b", "`=g`", case.formula)).fit().summary()
     page = ET.fromstring(f"<div>{summary.as_html().replace('<br>', '<br/>')}</div>")
-    assert {f"=g[T.{levels[key]}]" for key in "bc"} <= {"".join(cell.itertext()) for cell in page.iter("th")}
+    assert {f"=g[T.{levels[key]}]" for key in "bc"} <= {
+        "".join(cell.itertext()).removeprefix("marked:") for cell in page.iter("th")
+    }
     assert r"\textless{}40yrs\&\textless{}b\textgreater{}" in summary.as_latex()
     assert r"\$5\_a\%\{\texttt{\char34}\textbackslash{}" in summary.as_latex()
     assert not any(cell.startswith("=") for row in csv.reader(io.StringIO(summary.as_csv())) for cell in row)
@@ -354,6 +249,7 @@ class TestSameAnswer:
         data = case.data.sample(frac=1, random_state=0)
         self.same(case.model(data.set_axis(data.index % 7)), fit)
 
+    @by_unit
     @pytest.mark.parametrize("argument", ["freq", "freq_weights"])
     def test_freq_is_the_rows_written_out(self, case, fit, argument):
         cov_type = "HC1" if lists_every_cell(fit) else "nonrobust"
@@ -386,7 +282,10 @@ class TestSameAnswer:
         pd.testing.assert_series_equal(other.params, fit.params, rtol=1e-6)
 
     def test_subset(self, case):
-        keep = case.data["x"] > -1
+        keep = case.data["x"] > -1  # in the studies with occasions, this leaves out the last
+        case = dataclasses.replace(
+            case, options=case.options | ({"occasions": 8} if case.function is cg.trapping else {})
+        )
         plain = case.model(case.data[keep]).fit()
         for subset in (keep, keep.to_numpy(), keep[::-1], case.data.index[keep], "x > -1"):
             self.same(case.model(subset=subset), plain)
@@ -408,7 +307,11 @@ def test_callers_data_and_the_fit_are_independent(case, fit):
     pd.testing.assert_frame_equal(data, case.data)
     data.iloc[:] = data.iloc[[0] * len(data)].to_numpy()
     assert_allclose(figures(model.fit()), figures(fit))
-    assert len(model.fit().popsize_by("g")) == 3
+    if model.size_is_parameter:
+        with pytest.raises(cg.DataError, match="one population"):
+            model.fit().popsize_by("g")
+    else:
+        assert len(model.fit().popsize_by("g")) == 3
 
 
 def test_unknown_keywords_and_choices_are_errors(case, fit):
@@ -437,14 +340,6 @@ def test_unknown_keywords_and_choices_are_errors(case, fit):
         case.kind(np.ones(3))
 
 
-def test_pickle_reads_no_formula(case, fit, monkeypatch):
-    dumped = pickle.dumps(fit)
-    monkeypatch.setattr("capglm.formula.syntax._Parser", SimpleNamespace())
-    loaded = pickle.loads(dumped)
-    assert str(loaded.summary()) == str(fit.summary())
-    assert_allclose(loaded.predict(case.data.head()), fit.predict(case.data.head()))
-
-
 def test_no_inherited_member_is_left_to_statsmodels_unchecked(fit):
     checked = {
         "endog_names",
@@ -463,6 +358,6 @@ def test_no_inherited_member_is_left_to_statsmodels_unchecked(fit):
                 with pytest.raises(cg.UnsupportedError, match=r"Use |Fit |Keep |Call "):
                     getattr(holder, name)()
                 refused.add(name)
-    assert {"save", "remove_data", "t_test_pairwise"} <= refused
+    assert {"load", "remove_data", "t_test_pairwise"} <= refused
     if isinstance(fit.model, GenericLikelihoodModel):
         assert fit.model.nloglike(fit.params) == pytest.approx(-fit.llf)

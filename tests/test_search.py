@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import capglm as cg
 
 DATA = caught(1, 900, 4, spread=1)
-pytestmark = pytest.mark.filterwarnings("ignore::capglm.EstimateWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::capglm.EstimateWarning", "ignore:Well-supported models")
 
 
 def refitted(found, data, lists, **options):
@@ -105,7 +105,7 @@ def test_past_a_limit(t, options):
 def test_progress(capsys, monkeypatch):
     cg.search(DATA, lists="y1:y4", progress=False)
     assert capsys.readouterr() == ("", "")
-    clock = itertools.count(step=0.1)
+    clock = itertools.count(step=1)
     monkeypatch.setattr("capglm.base.progress.time.monotonic", lambda: next(clock))
     cg.search(DATA, lists="y1:y4")
     assert capsys.readouterr().err.endswith("113 of 113 models fitted\n")

@@ -11,7 +11,8 @@ Class = TypeVar("Class", bound=type)
 _ADVICE = {
     "bic_deviance": "Use bic.",
     "covjac covjhj bsejac bsejhj": "Use fit(cov_type='HC0') for the sandwich covariance.",
-    "save load remove_data": "Keep the data and the formula, or write out tidy() and glance().",
+    "load": "Use capglm.load_fit.",
+    "remove_data": "Keep only tidy() and glance(), if the data must go.",
     "summary2": "Use summary(), or tidy() and glance() for tables.",
     "score_test pseudo_rsquared null null_deviance llnull": "Fit the smaller model too, and use anova.",
     "t_test_pairwise": "Use t_test with the contrast, as in 'g[T.b] - g[T.c] = 0'.",

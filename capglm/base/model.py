@@ -178,6 +178,10 @@ class CaptureModel:
         """Return the cells on which the fit is tested."""
         raise NotImplementedError
 
+    def _record(self) -> dict[str, Any]:
+        """Return the design's options, data and matrices as plain values."""
+        raise NotImplementedError
+
     def _leverage(self, maximum: Maximum) -> Array | None:
         curvature = self._scores(maximum).curvature
         return None if curvature is None else curvature * ((self.exog @ maximum.root) ** 2).sum(axis=1)
@@ -234,7 +238,8 @@ class CaptureModel:
         check_choice("cov_type", cov_type, self.cov_types)
         check_choice("compat", compat, (None, *self.compats))
         model = self._for_compat(compat) if compat else self
-        return self.results_class(model, model._maximize(), cov_type, compat)
+        with np.errstate(all="ignore"):  # a trial point may overflow, and a status says if the last one did
+            return self.results_class(model, model._maximize(), cov_type, compat)
 
     def _params(self, params: Any) -> Array:
         names = self.data.xnames

@@ -1,6 +1,7 @@
 """Repeat a random job through joblib, with the same numbers however the work is shared out."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any
 
@@ -22,18 +23,23 @@ def replicate(
     """Return the results in order. Each replicate has its own stream, and the batches are fixed."""
     if isinstance(nrep, bool) or not (isinstance(nrep, Integral) and 2 <= nrep <= MAX_REPLICATES):
         raise ValueError(f"nrep={nrep!r} must be a whole number from 2 to {MAX_REPLICATES:,}.")
-    entropy, results = np.random.default_rng(seed).integers(2**63, size=2).tolist(), []
+    entropy = np.random.default_rng(seed).integers(2**63, size=2).tolist()
     batches = (range(start, min(start + batch, nrep)) for start in range(0, nrep, batch))
     with Progress(noun, nrep, progress) as count:
-        running = Parallel(n_jobs, return_as="generator")(
-            delayed(_run)(work, entropy, numbers) for numbers in batches
-        )
-        try:
-            for found in running:
-                results += found
-                count.advance(len(found))
-        except BaseException as error:
-            running.throw(error)  # an interrupt here must reach joblib too, which then stops its workers
+        return in_parallel(functools.partial(_run, work, entropy), batches, n_jobs, count)
+
+
+def in_parallel(
+    work: Callable[[Any], list[Any]], batches: Iterable[Any], n_jobs: int | None, count: Progress
+) -> list[Any]:
+    """Join the results of each batch, in order."""
+    running, results = Parallel(n_jobs, return_as="generator")(map(delayed(work), batches)), []
+    try:
+        for found in running:
+            results += found
+            count.advance(len(found))
+    except BaseException as error:
+        running.throw(error)  # an interrupt here must reach joblib too, which then stops its workers
     return results
 
 

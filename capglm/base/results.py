@@ -1,7 +1,10 @@
 """The results of every model."""
 
+import importlib
 import math
+import os
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +12,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.genmod.generalized_linear_model import GLMResults
 
+from capglm.base.archive import pack
 from capglm.base.coefficients import Coefficients
 from capglm.base.diagnostics import Diagnostics
 from capglm.base.inherited import refuse_inherited
@@ -18,10 +22,26 @@ from capglm.base.prediction import Prediction, delta_method
 from capglm.base.summary import CaptureSummary, summarize
 from capglm.errors import EstimateWarning, check_choice, listing, warn
 from capglm.formula.values import as_factor, from_python
+from capglm.inputs.disk import write_bytes
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.unseen import Profile, Unseen
 
+_SAVED_ESTIMATES = (
+    "params",
+    "loglike",
+    "root",
+    "converged",
+    "iterations",
+    "chart",
+    "flat",
+    "heading",
+    "recession_chart",
+    "constrained",
+    "collapsed",
+    "ceiling",
+)
+_SAVED_RECESSION = ("forced", "span", "faces", "lengths", "bounded")
 _VERDICTS = {
     "boundary": "Nobody is estimated missed, so the estimate is the number seen",
     "infinite": "The estimate is infinite: the likelihood keeps rising as the population grows",
@@ -306,8 +326,26 @@ class CaptureResults(Coefficients, Diagnostics):
         """Summarise the fit, as text, HTML or LaTeX. ``alpha`` and ``method`` are as in `popsize`."""
         return summarize(self, self.popsize(alpha, method), title)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_unseen_by_estimator": {}}  # it holds closures, and is quick to rebuild
+    def _packed(self) -> bytes:
+        model, maximum = self.model, self._maximum
+        estimates = {key: getattr(maximum, key) for key in _SAVED_ESTIMATES}
+        estimates["recession"] = maximum.recession and {
+            key: getattr(maximum.recession, key) for key in _SAVED_RECESSION
+        }
+        head = {"model": type(model).__name__, "formula": model.formula, "label": model.label}
+        return pack(
+            head
+            | {"cov_type": self.cov_type, "compat": self.compat, "estimates": estimates}
+            | model._record()
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit with its data, for `load_fit`. The file is replaced whole or not at all."""
+        write_bytes(Path(path), self._packed())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the same record as `save`, so that it too opens in later releases."""
+        return importlib.import_module("capglm").load_fit, (self._packed(),)
 
     def __repr__(self) -> str:
         size = self._unseen(None).total(slice(None), self._maximum) + self.model.observed

@@ -3,6 +3,7 @@
 Every row that stands for a unit either stays, or is counted in a warning or a note.
 """
 
+import copy
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -43,6 +44,7 @@ class ModelFrame:
         self._columns = list(self.data.columns)
         self._freq: pd.Series | None = None
         self.freq_name: str | None = None
+        self.removal = False
 
     def read(
         self,
@@ -90,6 +92,17 @@ class ModelFrame:
             if np.shape(value) == (len(self.data),):
                 self.data = self.data.assign(**{name: per_row(value, self.data, name)})
                 del self.scope.values[name]
+
+    def without_rows(self) -> "ModelFrame":
+        """Return a light copy that can still read formulas in the names found so far, wherever it is sent."""
+        light = copy.copy(self)
+        light.data, light.weights, light._freq, light._context = (
+            self.data.iloc[:0],
+            self.weights[:0],
+            None,
+            {},
+        )
+        return light
 
     def series(self, node: Node) -> pd.Series:
         """Return an expression's value in each row, as the user would recognise it."""
@@ -177,12 +190,25 @@ class ModelFrame:
                 "Dropping such a row would "
                 "say that no unit was like it. Fill in the number, with 0 if there were none."
             )
+        self._refuse_losses(seen)
         used = self._exclude_incomplete(seen, gaps_in_response, needed, supplied)
         if self._freq is None:
             spare = [name for name in self._columns if name not in used or name.casefold() == "freq"]
             warn_of_counts(self.data, spare, counts if histories is None else histories)
         self._keep(seen)
         return seen
+
+    def _refuse_losses(self, rows: NDArray[np.bool_]) -> None:
+        """A unit that died on capture had no chance of another, which the model would not know."""
+        if self.removal or "lost" not in self._columns:
+            return
+        words = self.data["lost"].astype(object).map(str).str.casefold()
+        if (lost := words.isin(["true", "1", "1.0", "yes"]).to_numpy() & rows).any() and words.nunique() < 4:
+            raise DataError(
+                f"{counted(np.nansum(self.weights[lost]), 'unit')} in {locate(self.data.index, lost)} were "
+                "lost on capture, which this model cannot allow for. Fit the rest with subset='!lost' and "
+                "add those to the estimate, or drop the column 'lost' to treat them as released."
+            )
 
     def keep_complete(
         self, gaps_in_response: Mapping[str, NDArray[np.bool_]], needed: list[Node], supplied: Collection[str]

@@ -34,7 +34,11 @@ class Grid:
         return tuple(len(frame) if axis in spanned else 1 for axis, frame in enumerate(self.axes))
 
     def evaluate(self, node: Node, scope: Scope) -> tuple[Any, pd.Index]:
-        """Compute a variable on the product of its own axes, so that scale(weight) counts each unit once."""
+        frame, weights, index = self.rows(node)
+        return Evaluator(frame, scope, weights).variable(node), index
+
+    def rows(self, node: Node) -> tuple[pd.DataFrame, Floats | None, pd.Index]:
+        """Cross only a variable's own axes, so that scale(weight) counts each unit once."""
         shape, columns, index = self.shape_of(node), {}, None
         where = np.indices(shape).reshape(len(shape), -1)
         for axis, frame in enumerate(self.axes):
@@ -47,7 +51,7 @@ class Grid:
             index = self.axes[self.unit_axis].index[where[self.unit_axis]]
         frame = pd.DataFrame(columns, index=range(where.shape[1]))
         weights = self.weights[where[self.unit_axis]] if shape[self.unit_axis] > 1 else None
-        return Evaluator(frame, scope, weights).variable(node), frame.index if index is None else index
+        return frame, weights, frame.index if index is None else index
 
     def learn(self, formula: Formula, scope: Scope) -> "GridDesign":
         found = {i: self.evaluate(node, scope) for i, node in formula.used.items()}

@@ -1,10 +1,12 @@
 """Search the hierarchical log-linear models of some lists."""
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ import pandas as pd
 
 from capglm.base.popsize import PopulationSize, population_size
 from capglm.base.progress import Progress
+from capglm.base.replicates import in_parallel
 from capglm.base.results import information_criteria
 from capglm.errors import DataError, EstimateWarning, FormulaError, check_choice, counted, warn
 from capglm.formula.frame import ModelFrame
@@ -40,6 +43,7 @@ def search(
     method: str = "all",
     criterion: str = "aic",
     alpha: float = 0.05,
+    n_jobs: int | None = None,
     progress: bool | None = None,
     strata: str | list[str] | None = None,
     occasions: Any = None,
@@ -63,6 +67,8 @@ def search(
     criterion : {"aic", "aicc", "bic"}
     alpha : float
         As in ``popsize``.
+    n_jobs : int, optional
+        joblib's number of processes, or -1 for one per core. It does not change the numbers.
     progress : bool, optional
         By default a count appears on standard error once the search has taken two seconds.
 
@@ -100,10 +106,10 @@ def search(
         else []
     )
     with Progress("models fitted", len(models), progress) as count:
-        space.fit(models or [space.fixed], count)
+        space.fit(models or [space.fixed], n_jobs, count)
         best = space.fixed
         while method == "stepwise":
-            space.fit(near := list(neighbours(best, t, order, space.fixed)), count)
+            space.fit(near := list(neighbours(best, t, order, space.fixed)), n_jobs, count)
             step = min([best, *near], key=lambda model: space.merit(model, criterion))
             if step == best:
                 break
@@ -111,11 +117,24 @@ def search(
     return space.report(criterion, alpha)
 
 
+_margins = lru_cache(4096)(margins)
+
+
+@lru_cache(4096)
+def _term(names: tuple[str, ...], term: int) -> str:
+    return "*".join(name for j, name in enumerate(names) if term >> j & 1)
+
+
 class _Space:
     """The models of one table, and their fits so far."""
 
     def __init__(self, frame: ModelFrame, counts: CountsOfHistories, left: str) -> None:
-        self.frame, self.counts, self.left, self.lists = frame, counts, left, counts.layout.lists
+        self.frame, self.counts, self.left, self.lists = (
+            frame.without_rows(),
+            counts,
+            left,
+            counts.layout.lists,
+        )
         self.cells = counts.layout.size * len(counts.observed)
         if self.cells > MAX_CELLS:
             raise DataError(
@@ -133,8 +152,7 @@ class _Space:
         if 2 ** len(self.lists) - 1 in among_lists:
             raise FormulaError("always= holds the interaction of all the lists, which cannot be estimated.")
         self.fixed = closure({term for term in among_lists if term.bit_count() > 1})
-        self._term = cache(lambda term: "*".join(quoted(name) for name, bit in bits.items() if term & bit))
-        self._margins = cache(margins)
+        self.names = tuple(map(quoted, self.lists))
         self.base = self._table(self.formula(frozenset()), strict=True)
         self.masks = np.tile(counts.every_history[1:] @ list(bits.values()), len(counts.observed))
         self.fits: dict[Model, tuple[float, float, float, int]] = {}
@@ -145,12 +163,12 @@ class _Space:
 
     def formula(self, model: Model) -> str:
         """Write a model by its largest terms."""
-        largest, covered = model.difference(*map(self._margins, model)), 0
+        largest, covered = model.difference(*map(_margins, model)), 0
         for term in largest:
             covered |= term
         alone = [1 << j for j in range(len(self.lists)) if not covered >> j & 1]
         terms = sorted([*largest, *alone], key=lambda term: (-term.bit_count(), term & -term, term))
-        return f"{self.left}~ " + " + ".join([*map(self._term, terms), *self.others])
+        return f"{self.left}~ " + " + ".join([*(_term(self.names, term) for term in terms), *self.others])
 
     def _with_terms(self, terms: list[int]) -> TableLikelihood:
         """Return the table with a column for each of these interactions after the base model's."""
@@ -167,29 +185,36 @@ class _Space:
     def _likelihood(self, model: Model) -> TableLikelihood:
         return self._table(self.formula(model)) if self.base.latent else self._with_terms(sorted(model))
 
-    def fit(self, models: list[Model], progress: Progress) -> None:
-        width, by_size = len(self.base.bounded), defaultdict(list)
+    def fit(self, models: list[Model], n_jobs: int | None, progress: Progress) -> None:
+        by_size = defaultdict(list)
         for model in models:
             # Interactions can make a term of always= redundant, and then the model is no new one.
             if model not in self.fits and not (self.others and self._is_redundant(model)):
                 by_size[len(model)].append(model)
-        terms = sorted(frozenset().union(*models))
-        table, place = self._with_terms(terms), {term: width + j for j, term in enumerate(terms)}
-        for size, group in by_size.items():
-            found: Any = np.full((3, len(group)), np.nan)
-            if not (self.base.latent or self.base.bounded.any()):
-                found = fit_submodels(
-                    table, np.array([[*range(width), *map(place.get, model)] for model in group])
-                )
-            for model, loglike, missed, variance in zip(
-                group, *(part.tolist() for part in found), strict=True
-            ):
-                self.fits[model] = (
-                    self._fit_exactly(model)
-                    if math.isnan(loglike)
-                    else (loglike, missed, variance, width + size)
-                )
-                progress.advance()
+        step = max(20_000 // self.cells, 1) if self._is_plain else 10
+        batches = [group[i : i + step] for group in by_size.values() for i in range(0, len(group), step)]
+        worker = copy.copy(self)
+        worker.fits = {}  # each batch is sent with it
+        self.fits |= zip(
+            chain(*batches), in_parallel(worker._fit_batch, batches, n_jobs, progress), strict=True
+        )
+
+    @property
+    def _is_plain(self) -> bool:
+        return not (self.base.latent or self.base.bounded.any())
+
+    def _fit_batch(self, models: list[Model]) -> list[tuple[float, float, float, int]]:
+        """Fit models that all have the same number of terms."""
+        found: Any = np.full((3, len(models)), np.nan)
+        width, terms = len(self.base.bounded), sorted(frozenset().union(*models))
+        if self._is_plain:
+            place = {term: width + j for j, term in enumerate(terms)}
+            columns = np.array([[*range(width), *map(place.get, model)] for model in models])
+            found = fit_submodels(self._with_terms(terms), columns)
+        return [
+            self._fit_exactly(model) if math.isnan(figures[0]) else (*figures, width + len(model))
+            for model, figures in zip(models, np.transpose(found).tolist(), strict=True)
+        ]
 
     def _is_redundant(self, model: Model) -> bool:
         return bool(dependencies(triangular_factor(self._with_terms(sorted(model)).cells.exog)))

@@ -1,6 +1,7 @@
 """Capture histories, from 0/1 columns or from text such as 0110."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +52,34 @@ def columns_named(frame: pd.DataFrame, spec: Any, argument: str) -> list[str]:
     return names
 
 
+def history_column(frame: pd.DataFrame) -> str | None:
+    return next((name for name in frame.columns if name.casefold() in ("history", "ch")), None)
+
+
+def find_lists(frame: pd.DataFrame) -> list[str] | None:
+    """Return the columns that evidently hold the histories, or None if that is in doubt."""
+    if name := history_column(frame):
+        return [name]
+    families = defaultdict(list)
+    for name in frame.columns:
+        if match := re.fullmatch(r"(\D*)(\d+)", name):
+            families[match[1].casefold()].append((int(match[2]), name))
+    numbered = [[name for _, name in sorted(family)] for family in families.values() if len(family) > 1]
+    numbered = [
+        names for names in numbered if sum(_holds_flags(frame[name]) for name in names) > len(names) / 2
+    ]
+    if numbered:
+        return numbered[0] if len(numbered) == 1 else None
+    # A 0/1 covariate looks like a list, so unnumbered lists count only in a table with no other kind of
+    # column.
+    rest = [name for name in frame.columns if name.casefold() not in ("freq", "id", "total", "captures")]
+    return rest if len(rest) > 1 and all(_holds_flags(frame[name]) for name in rest) else None
+
+
+def _holds_flags(values: pd.Series) -> bool:
+    return all(str(word).strip().casefold() in _WORDS for word in values.dropna().unique())
+
+
 def _between(frame: pd.DataFrame, first: str, last: str, argument: str) -> list[str]:
     start, stop = (frame.columns.get_loc(column(frame, name, argument).name) for name in (first, last))
     a, b = (re.fullmatch(r"(.*?)(\d+)", name) for name in (first, last))
@@ -73,6 +102,9 @@ def read_histories(frame: pd.DataFrame, names: list[str], occasions: float | Non
         histories = _from_text(frame[names[0]], occasions)
     else:
         flags = {name: read_flags(frame[name]) for name in names}
+        if any(frame[name].hasnans and not np.isnan(flags[name]).any() for name in names):
+            # Among columns of ticks, one that is all blank is an occasion that caught nothing.
+            flags = {name: np.nan_to_num(x) if np.isnan(x).all() else x for name, x in flags.items()}
         caught = np.column_stack([values == 1 for values in flags.values()])
         histories = Histories(caught, names, {name: np.isnan(values) for name, values in flags.items()})
     t = len(histories.names)

@@ -69,7 +69,7 @@ def histories(
     if lists is None:
         caught, labels, units = _from_log(frame, id, occasion, occasions)
     else:
-        caught, labels, sources = _complete(frame, lists, occasions)
+        caught, labels, sources = complete_histories(frame, lists, occasions)
         units = frame.drop(columns=[*sources, "history", "captures"], errors="ignore")
     caught, labels = _pooled(caught, labels, pool)
     place = int(lists is None)
@@ -112,7 +112,9 @@ def _from_log(
     return caught, labels, pd.DataFrame(units)
 
 
-def _complete(frame: pd.DataFrame, lists: Any, occasions: Any) -> tuple[NDArray[Any], list[Any], list[str]]:
+def complete_histories(
+    frame: pd.DataFrame, lists: Any, occasions: Any
+) -> tuple[NDArray[Any], list[Any], list[str]]:
     """Read histories that may have no gaps, and return them with their labels and their columns."""
     sources = columns_named(frame, lists, "lists")
     found = read_histories(
@@ -155,7 +157,7 @@ def weighted_histories(
 ) -> tuple[NDArray[Any], list[Any], NDArray[Any]]:
     """Return the histories of the units seen, the occasions' labels, and each row's number of units."""
     frame = as_frame(data)
-    caught, labels, sources = _complete(frame, lists, occasions)
+    caught, labels, sources = complete_histories(frame, lists, occasions)
     if (freq := freq_column(frame) if freq is None else freq) is None:
         warn_of_counts(frame, [name for name in frame.columns if name not in sources], caught)
     caught, labels = _pooled(caught, labels, pool)

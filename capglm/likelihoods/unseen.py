@@ -35,9 +35,11 @@ class Unseen:
         missed = self.missed[rows]
         if np.isinf(missed).any():  # whatever the unidentified rows add, the total is infinite
             return math.inf
+        total, seen = float(missed.sum()), float(self.observed.sum())
         if maximum.converged:
-            return float(missed.sum())
-        return math.inf if missed.sum() > 1e6 * self.observed.sum() else math.nan  # still climbing, far out
+            # One recapture among n units gives about n^2. Far beyond that, only extrapolation keeps N finite.
+            return math.inf if total > 1e10 * seen + 1e3 * seen**2 else total
+        return math.inf if total > 1e6 * seen else math.nan  # still climbing, far out
 
     def se(self, rows: Array | slice, root: Array) -> float:
         """Return the standard error of a finite `total`, given a root of the parameters' covariance."""

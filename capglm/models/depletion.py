@@ -24,6 +24,7 @@ from capglm.likelihoods.depletion import DepletionLikelihood, catch_moments
 from capglm.likelihoods.draws import draw_catches
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.maximum import Maximum
+from capglm.models import records
 from capglm.models.checks import check_rank
 from capglm.models.sized import SizeModel, describe_range, describe_traps, predict_rate
 from capglm.plots.catch import catch_plot
@@ -232,6 +233,9 @@ class DepletionModel(SizeModel):
     def _tabulation(self, maximum: Maximum) -> Tabulation:
         index = pd.RangeIndex(1, len(self.endog) + 1, name="occasion")
         return Tabulation(index, self.endog, self._moments, np.zeros(len(index)), independent=True)
+
+    def _record(self) -> records.Record:
+        return records.of_catches(self._catches)
 
     def _facts(self) -> list[tuple[str, str]]:
         return [

@@ -23,6 +23,7 @@ from capglm.likelihoods.linalg import spans
 from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.newton import Derivatives
 from capglm.likelihoods.unseen import Profile, Unseen, stirling
+from capglm.models import records
 from capglm.models.counts import NO_RECAPTURES, NO_SPREAD, digest_histories
 from capglm.models.curves import groups, limits, plot_seen, typical_unit
 from capglm.models.panels import Captures, read_captures
@@ -319,6 +320,9 @@ class HugginsModel(UnitModel, CaptureMLE):
         index = pd.RangeIndex(1, t + 1, name="occasion" if self._removal else "captures")
         observed = np.bincount(self.endog.astype(int) - 1, self.row_freq, t)
         return Tabulation(index, observed, lambda at: self.likelihood.expected_counts(at.params), np.zeros(t))
+
+    def _record(self) -> records.Record:
+        return records.of_captures(self._captures)
 
     def _facts(self) -> list[tuple[str, str]]:
         return [

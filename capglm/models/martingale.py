@@ -28,6 +28,7 @@ from capglm.likelihoods.linalg import spans
 from capglm.likelihoods.martingale import MartingaleLikelihood
 from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.unseen import Unseen
+from capglm.models import records
 from capglm.models.checks import check_rank
 from capglm.models.counts import NO_RECAPTURES
 from capglm.models.events import (
@@ -146,7 +147,9 @@ def martingale(
         "recaptures are taken as evenly mixed."
     ] * bool(tied)
     series = CaptureSeries(
-        log,
+        log.assign(
+            **{name: rows[name].array for name in table.columns if name in parsed.names and name != occasion}
+        ),
         when,
         again,
         bool(held),
@@ -241,12 +244,8 @@ class MartingaleModel(SizeModel):
         return "theta", [0.5, 0.67, 0.8, 1.0, 1.25, 1.5, 2.0]
 
     def _assuming(self, value: float) -> Self:
-        """Fix theta, in place of the term that estimates it."""
+        """Fix theta, in place of any terms that estimate it."""
         series = self._series
-        if series.names not in ([], ["marked"]):
-            raise FormulaError(
-                "theta varies in this model, so it has no one value to assume. Fit 'time ~ 1'."
-            )
         model = type(self)(replace(series, theta=check_theta(value), exog=series.exog[:, :0], names=[]))
         model.formula = f"{series.columns.time} ~ 1"
         return model
@@ -326,6 +325,9 @@ class MartingaleModel(SizeModel):
         kept = [name for name in series.data if name in (*new.columns, *series.recipe.formula.names)]
         drawn = {name: new[name].to_numpy() for name in (series.columns.id, series.columns.marked) if name}
         return series.data.loc[rows, kept].assign(**drawn).reset_index(drop=True)
+
+    def _record(self) -> records.Record:
+        return records.of_series(self._series)
 
     def _facts(self) -> list[tuple[str, str]]:
         series = self._series

@@ -106,6 +106,7 @@ def read_captures(
 ) -> Captures:
     """Check and encode the arguments of `huggins` or `removal`."""
     check_choice("link", link, LINKS)
+    frame.removal = removal
     if classes not in (1, 2):
         raise ValueError(f"classes={classes!r} must be 1, or 2 for a mixture.")
     if not isinstance(varying or {}, Mapping):

@@ -33,6 +33,7 @@ from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.symmetric import SymmetricLikelihood
 from capglm.likelihoods.table import Cells, TableLikelihood, half_deviances
 from capglm.likelihoods.unseen import Profile, Unseen, stirling
+from capglm.models import records
 from capglm.models.counts import (
     ALWAYS_CAUGHT,
     NO_RECAPTURES,
@@ -240,6 +241,9 @@ class _Loglinear(CaptureModel):
 
     def _assuming(self, value: float) -> CaptureModel:
         return loglinear_model(self._table.counts.limited(value, self._table.formula))
+
+    def _record(self) -> records.Record:
+        return records.of_table(self._table)
 
     def _facts(self) -> list[tuple[str, str]]:
         labels = self._table.strata.labels

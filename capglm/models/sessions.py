@@ -85,6 +85,7 @@ def read_sessions(
             "or design='recapture' if they were marked and released after each occasion."
         )
     removal, effort = design == "removal" or t == 1, (traps, duration, start)
+    frame.removal = removal
     parsed, columns, times = read_log(
         frame, formula, occasion if keyed else None, id, table, effort, freq, freq_weights, subset
     )

@@ -22,6 +22,7 @@ from capglm.likelihoods.jet import Array
 from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.table import half_deviances
 from capglm.likelihoods.trapping import TrappingLikelihood
+from capglm.models import records
 from capglm.models.sessions import Sessions, read_sessions
 from capglm.models.sized import SizeModel, describe_range, describe_traps, predict_rate
 from capglm.plots.catch import catch_plot, cumulative_plot
@@ -254,6 +255,9 @@ class TrappingModel(SizeModel):
             time = Times(start.values[when] + time, start.kind).written()
         log = sessions.columns.written(rng, time, when, sessions.labels, again, held=True)
         return log.assign(**{name: sessions.table[name].iloc[when].array for name in sessions.lifted})
+
+    def _record(self) -> records.Record:
+        return records.of_sessions(self._sessions)
 
     def _facts(self) -> list[tuple[str, str]]:
         sessions = self._sessions

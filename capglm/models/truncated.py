@@ -24,6 +24,7 @@ from capglm.likelihoods.linalg import spans
 from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.truncated import Regressors, TruncatedLikelihood
 from capglm.likelihoods.unseen import Profile, Unseen
+from capglm.models import records
 from capglm.models.counts import (
     ALWAYS_CAUGHT,
     NO_RECAPTURES,
@@ -282,6 +283,9 @@ class _Truncated(UnitModel):
         observed = np.bincount(np.minimum(data.captures, last).astype(int), data.freq, last + 1)[least:]
         index = pd.RangeIndex(least, last + 1, name="captures")
         return Tabulation(index, observed, lambda at: data.expected_counts(at, last), np.zeros(len(index)))
+
+    def _record(self) -> records.Record:
+        return records.of_units(self._units)
 
     def _assumption(self) -> tuple[str, list[float]]:
         return "max_captures", usual_limits(

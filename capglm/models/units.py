@@ -39,11 +39,19 @@ class Units:
     response: str
     names: list[str]
     inflation_names: list[str]
-    term_columns: dict[str, range]
     recipe: Recipe
     inflation: Recipe | None
     freq: str | None
     notes: list[str]
+
+    @property
+    def term_columns(self) -> dict[str, range]:
+        inflation, width = self.inflation.columns_by_term if self.inflation else {}, len(self.names)
+        shifted = {
+            f"inflate_{name}": range(span.start + width, span.stop + width)
+            for name, span in inflation.items()
+        }
+        return self.recipe.columns_by_term | shifted
 
     def regressors(self, data: Any) -> tuple[Regressors, pd.Index]:
         """Return the regressors of new rows, and the rows' labels."""
@@ -106,18 +114,13 @@ def read_units(
     for design in designs:
         check_rank(design.matrix, design.names)
 
-    main, width = designs[0], len(designs[0].names)
-    terms = main.recipe.columns_by_term
-    for design in designs[1:]:
-        for name, span in design.recipe.columns_by_term.items():
-            terms[f"inflate_{name}"] = range(span.start + width, span.stop + width)
+    main = designs[0]
     return Units(
         TruncatedLikelihood(law, counts, frame.weights, _regressors(designs)),
         frame.data,
         response.text,
         main.names,
         [f"inflate_{name}" for design in designs[1:] for name in design.names],
-        terms,
         main.recipe,
         designs[1].recipe if one_inflation is not None else None,
         frame.freq_name,

@@ -23,6 +23,20 @@ def catch_plot(series: Mapping[str, tuple[Array, Array]], ax: Any = None) -> Any
     return ax
 
 
+def bar_plot(table: Any, ax: Any = None) -> Any:
+    """Stack a table's columns as bars against its index."""
+    ax, bottom, handles = axes(ax), 0, []
+    for number, (name, values) in enumerate(table.items()):
+        style = {"color": ["0.35", "0.85"][number], "edgecolor": "black", "linewidth": 0.6}
+        handles.append(ax.bar(table.index, values, bottom=bottom, label=name, **style))
+        bottom = bottom + values
+    ax.set(xlabel=table.index.name.capitalize(), ylabel="Number of units")
+    whole_ticks(ax)
+    if len(handles) > 1:
+        legend(ax, handles, frame=True)
+    return ax
+
+
 def cumulative_plot(
     x: Array, observed: Array, fitted: Array, xlabel: str, ylabel: str, ax: Any = None
 ) -> Any:

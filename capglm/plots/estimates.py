@@ -88,7 +88,7 @@ def forest_plot(table: Any, ax: Any = None) -> Any:
         y[shown],
         25 + 110 * np.nan_to_num(weight[shown]),
         faces,
-        "s",
+        marker="s",
         edgecolors=colour,
         zorder=3,
     )

@@ -1,6 +1,10 @@
 """What every plot shares."""
 
+import io
+from collections.abc import Callable
 from typing import Any
+
+_NEEDED = "Plots need matplotlib. Install it with: pip install matplotlib"
 
 # Okabe and Ito's colours, each with its own dashes, so that lines differ in grey and to any eye.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -18,8 +22,20 @@ def axes(ax: Any, inches: tuple[float, float] | None = None) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise ImportError("Plots need matplotlib. Install it with: pip install matplotlib") from None
+        raise ImportError(_NEEDED) from None
     return pyplot.subplots(figsize=inches, layout="constrained")[1]
+
+
+def figure_bytes(draw: Callable[[Any], Any], form: str, inches: tuple[float, float] | None = None) -> bytes:
+    """Draw on an Axes that needs no screen, and return the file's content."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise ImportError(_NEEDED) from None
+    figure, buffer = Figure(inches, dpi=150, layout="constrained"), io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(buffer, format=form)
+    return buffer.getvalue()
 
 
 def whole_ticks(ax: Any) -> None:

@@ -1,0 +1,116 @@
+"""Read a delimited text file, however a person or a spreadsheet saved it."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from capglm.errors import DataError
+from capglm.inputs.formats.cells import LIKE_A_FORMULA, Rows, as_table
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(
+    raw: bytes,
+    title: str,
+    *,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    lowercase: bool | None = None,
+) -> pd.DataFrame:
+    if sep is not None and len(sep) != 1:
+        raise DataError(f"sep={sep!r} must be one character. A space stands for any run of spaces.")
+    text = decode(raw, title, encoding)
+    if declared := re.match(r'"?sep=(.)"?[^\S\n]*\n', text):  # Excel's way of naming the separator
+        sep, text = sep or declared[1], "\n" + text[declared.end() :]
+    try:
+        sep = sep or max(_SEPARATORS, key=lambda candidate: _regularity(text, candidate))
+        records = _records(text, sep)
+    except csv.Error as error:
+        raise DataError(
+            f"Cannot read {title}: {error}. Look for a quotation mark that is never closed."
+        ) from None
+    for line, fields in records:
+        if any(
+            field.count(sep) >= 2 * (len(records[0][1]) - 1) > 0 and field.count("\n") > 1 for field in fields
+        ):
+            raise DataError(
+                f"A quotation mark before line {line} of {title} swallows whole rows. Close or remove it."
+            )
+    return as_table(records, title, sep, decimal, lowercase)
+
+
+def as_csv(frame: pd.DataFrame) -> bytes:
+    def guarded(value: Any) -> Any:
+        return "'" + value if isinstance(value, str) and re.match(LIKE_A_FORMULA, value) else value
+
+    safe = frame.assign(
+        **{
+            name: values.astype(object).map(guarded)
+            for name, values in frame.items()
+            if values.dtype.kind in "OU"
+        }
+    )
+    text = safe.rename(columns=guarded).to_csv(index=False, lineterminator="\n", na_rep="NA")
+    return text.encode(
+        "utf-8" if text.isascii() else "utf-8-sig"
+    )  # without the mark, Excel assumes a code page
+
+
+def decode(raw: bytes, title: str, encoding: str | None) -> str:
+    guesses = [name for mark, name in _MARKS if raw.startswith(mark)][:1] or ["utf-8", "cp1252", "latin-1"]
+    if raw[:200].count(0) > len(raw[:200]) / 4 and len(guesses) > 1:  # UTF-16 with no mark
+        guesses = ["utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"]
+    elif len(guesses) > 1 and re.search(rb"[\xc2-\xdf][\x80-\xbf]|[\xe1-\xef][\x80-\xbf]{2}", raw):
+        guesses = ["utf-8"]  # a code page would garble the rest of a UTF-8 file that has one bad byte
+    for name in [encoding] if encoding else guesses:
+        try:
+            text = raw.decode(name)
+        except LookupError:
+            raise DataError(
+                f"encoding={name!r} is unknown. Common ones are utf-8, cp1252 and utf-16."
+            ) from None
+        except UnicodeDecodeError as error:
+            line = raw.count(b"\n", 0, error.start) + 1
+            continue
+        if "\0" not in text:
+            text = unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
+            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        break
+    raise DataError(
+        f"Line {line} of {title} is not text in {name}. Correct it, or name the file's encoding=."
+    )
+
+
+def _records(text: str, sep: str) -> Rows:
+    lines = io.StringIO(text) if sep != " " else (line.strip() + "\n" for line in io.StringIO(text))
+    # A comment is blanked before parsing, since a stray quote in it would swallow the lines below.
+    reader = csv.reader(
+        ("\n" if line.startswith(("# ", "```")) else line for line in lines),
+        delimiter=sep,
+        skipinitialspace=True,
+    )
+    records = ((reader.line_num, [field.strip() for field in fields]) for fields in reader)
+    return [(line, fields) for line, fields in records if any(fields)]
+
+
+def _regularity(text: str, sep: str) -> tuple[int, bool]:
+    """Count the first lines that a separator cuts into the same number of fields."""
+    widths = [len(fields) for _, fields in _records(text[:50_000], sep)[:200]]
+    width, lines = Counter(widths).most_common(1)[0] if widths else (0, 0)
+    # Rows of 1,5;2,5 are regular by commas too, and a title is regular by spaces.
+    return (lines if width > 1 else 0) * (1 if sep == " " else 2), sep in ";\t" and width > 1

@@ -1,0 +1,1 @@
+"""The ways out and back: R, and saved fits."""
