@@ -109,6 +109,12 @@ class TestBootstrap:
             )
         assert found.failures == np.isnan(found.replicates).sum() > 0
 
+    def test_a_boundary_is_no_place_to_resample_from(self):
+        with pytest.warns(cg.EstimateWarning, match="Nobody"):
+            fit = cg.depletion("catch ~ 1", {"catch": [4, 2, 0]}).fit()
+        with pytest.warns(cg.EstimateWarning, match="too short"):
+            fit.bootstrap(5, seed=1)
+
     def test_the_limits_are_order_statistics_and_not_below_the_number_seen(self):
         size = cg.Bootstrap(np.append(np.arange(1.0, 200), np.nan), 100.0, 8, "parametric").popsize()
         assert (size.lower, size.upper) == (8, 195)

@@ -432,3 +432,8 @@ def test_formula_that_cannot_work(formula, options, message):
 def test_glm_class_refuses_a_random_effect():
     with pytest.raises(cg.FormulaError, match="LoglinearMLE"):
         cg.LoglinearGLM.from_formula("freq ~ captures + normal(captures)", MICE, occasions=14)
+
+
+def test_a_model_can_be_fitted_again_in_another_way():
+    model = cg.frequency("freq ~ captures + normal(captures)", cg.datasets.load("harvest_mouse"), occasions=14)
+    assert [round(model.fit(compat=compat).popsize().se) for compat in (None, "Rcapture", None)] == [60, 44, 60]

@@ -102,10 +102,10 @@ def _warn_of_disagreement(table: pd.DataFrame) -> None:
     outside = (estimate < lower[:, None]) | (estimate > upper[:, None])
     clash = outside & (outside.T | (np.arange(len(rivals)) == 0)[:, None]) & ~np.eye(len(rivals), dtype=bool)
     if clash.any():
-        i, j = np.argwhere(clash)[0]
+        (i, j), names = np.argwhere(clash)[0], rivals.index.tolist()
         warn(
-            f"Well-supported models disagree: {rivals.index[j]!r} gives {format_size(estimate[j])}, outside "
-            f"the interval of {format_size(lower[i])} to {format_size(upper[i])} from {rivals.index[i]!r}, "
+            f"Well-supported models disagree: {names[j]!r} gives {format_size(estimate[j])}, outside "
+            f"the interval of {format_size(lower[i])} to {format_size(upper[i])} from {names[i]!r}, "
             f"and both have delta within {WELL_SUPPORTED}. No one model's interval shows the real "
             "uncertainty. Report the range, or use average().",
             ComparisonWarning,

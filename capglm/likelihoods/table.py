@@ -1,7 +1,7 @@
 """The Poisson likelihood of a table of counts whose empty cells were not observed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -29,7 +29,7 @@ class Cells:
         return Cells(self.exog[rows], self.offset[rows], self.stratum[rows], self.captures[rows])
 
     def __add__(self, other: "Cells") -> "Cells":
-        return Cells(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Cells(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
     def log_means(self, params: Array, latent: Latent | None) -> tuple[Array, Array, Curvature | None]:
         """Return the log of each cell's mean, its gradient, and any curvature."""

@@ -35,7 +35,8 @@ class Unseen:
         missed = self.missed[rows]
         if np.isinf(missed).any():  # whatever the unidentified rows add, the total is infinite
             return math.inf
-        total, seen = float(missed.sum()), float(self.observed.sum())
+        with np.errstate(over="ignore"):
+            total, seen = float(missed.sum()), float(self.observed.sum())
         if maximum.converged:
             # One recapture among n units gives about n^2. Far beyond that, only extrapolation keeps N finite.
             return math.inf if total > 1e10 * seen + 1e3 * seen**2 else total
