@@ -99,3 +99,6 @@ def figures(fit):
         fit.bic,
         fit.df_resid,
     ]
+
+
+models_disagree = pytest.mark.filterwarnings("ignore:Well-supported models disagree")

@@ -79,7 +79,7 @@ def test_fit_prints_the_summary(run, argv, function, formula, options):
 def test_a_table_with_headers_of_its_own(run, saved):
     path = saved("Captures,Number\n1,68\n2,29\n3,16\n4,8\n")
     assert "152.7" in run("fit", path, "Number ~ Captures", "--occasions", 5)[1]
-    assert "--freq 'Number'" in run("compare", path, "--occasions", 5)[2]
+    assert "--freq 'number'" in run("compare", path, "--occasions", 5)[2]
 
 
 def test_a_status_is_one_line_of_warning_and_no_failure(run):

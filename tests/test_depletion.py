@@ -32,8 +32,12 @@ def goods_closed_form(catches, traps, rate, size):
                 mpmath.fprod(rates[k] - rates[0] for k in range(1, c + 1)),
                 [],
             )
+            # The rates are quadratic in j, which spares all but three exponentials of thousands of digits.
+            survival, step = mpmath.exp(-rates[0]), mpmath.exp(mpmath.mpf(rate) * (whole - 1))
+            bend = mpmath.exp(-2 * mpmath.mpf(rate))
             for j in range(c + 1):
-                terms.append(mpmath.exp(-rates[j]) / product)
+                terms.append(survival / product)
+                survival, step = survival * step, step * bend
                 if j < c:
                     product *= (
                         -mpmath.mpf(j + 1)

@@ -435,5 +435,8 @@ def test_glm_class_refuses_a_random_effect():
 
 
 def test_a_model_can_be_fitted_again_in_another_way():
-    model = cg.frequency("freq ~ captures + normal(captures)", cg.datasets.load("harvest_mouse"), occasions=14)
-    assert [round(model.fit(compat=compat).popsize().se) for compat in (None, "Rcapture", None)] == [60, 44, 60]
+    model = cg.frequency(
+        "freq ~ captures + normal(captures)", cg.datasets.load("harvest_mouse"), occasions=14
+    )
+    errors = [model.fit(compat=compat).popsize().se for compat in (None, "Rcapture", None)]
+    assert np.round(errors).tolist() == [60, 44, 60]

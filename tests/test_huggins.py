@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import caught, figures, jacobian, load
+from helpers import caught, figures, jacobian, load, models_disagree
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -156,11 +156,11 @@ class TestIdentities:
         with pytest.warns(cg.ComparisonWarning, match="different likelihood"):
             cg.compare([fits["Mb"], fit("marked")])
 
+    @models_disagree
     def test_models_that_two_lists_cannot_support_do_not_stop_the_others(self):
         with pytest.warns(cg.EstimateWarning):
-            table = cg.compare(
-                cg.closed_models({"A": [1, 0, 1], "B": [0, 1, 1], "freq": [40, 30, 12]}, lists="A:B")
-            )
+            fits = cg.closed_models({"A": [1, 0, 1], "B": [0, 1, 1], "freq": [40, 30, 12]}, lists="A:B")
+        table = cg.compare(fits)
         assert table.loc["Mt", "estimate"] == pytest.approx(52 * 42 / 12)
         assert table.loc["Mb", "estimate"] == pytest.approx(52**2 / (52 - 30))
         assert (table.loc[["Mth Darroch", "Mth Normal", "Mbh", "Mtb"], "status"] == "unidentified").all()

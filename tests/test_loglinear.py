@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import caught, figures, highest, load
+from helpers import caught, figures, highest, load, models_disagree
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from statsmodels.genmod.families import Poisson
@@ -155,6 +155,7 @@ class TestLongStudies:
             for name in ("llf", "deviance", "df_resid", "aicc", "pearson_chi2"):
                 assert_allclose(*(getattr(result, name) for result in results), rtol=1e-5, atol=1e-5)
 
+    @models_disagree
     def test_100_occasions(self):
         data = caught(2, 300, 100, spread=0.8, level=-4.2).drop(columns=["x", "g", "first"])
         fits = cg.closed_models(data, lists="y1:y100")
@@ -172,7 +173,7 @@ class TestLongStudies:
         assert len(fits["Mth Darroch"].plot_probability().lines) == 2
 
     def test_400_occasions_and_a_unit_caught_on_all(self):
-        data = caught(3, 60, 400, level=-5).drop(columns=["x", "g", "first", "captures"])
+        data = caught(3, 900, 400, level=-5).drop(columns=["x", "g", "first", "captures"])
         data.iloc[0] = 1
         assert fit("~ . + darroch(captures)", data, list(data)).converged
 

@@ -7,7 +7,9 @@ import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
 
-NOTEBOOKS = sorted(path for folder in ("notebooks", "notebooks/solutions") for path in (ROOT / folder).glob("*.ipynb"))
+NOTEBOOKS = sorted(
+    path for folder in ("notebooks", "notebooks/solutions") for path in (ROOT / folder).glob("*.ipynb")
+)
 NUMBER = r"\d[\d,]*(?:\.\d+)?"
 
 

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import INF, load, table
+from helpers import INF, load, models_disagree, table
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import special
@@ -52,6 +52,7 @@ def test_lower_bound_construction():
         m0(table(5, 0, 2)).plot_lower_bound()
 
 
+@models_disagree
 def test_several_models_end_at_their_own_estimates():
     fits = cg.closed_models(IMMIGRANTS, occasions=INF)
     ax = cg.plot_models(fits)

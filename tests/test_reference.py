@@ -6,7 +6,7 @@ import warnings
 
 import pandas as pd
 import pytest
-from helpers import ROOT, load
+from helpers import ROOT, load, models_disagree
 
 import capglm as cg
 
@@ -51,6 +51,7 @@ def answers(case):
     )
 
 
+@models_disagree
 @pytest.mark.parametrize("case", CASES)
 def test_reference_case(case):
     with warnings.catch_warnings():

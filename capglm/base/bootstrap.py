@@ -125,7 +125,11 @@ def resample(
     sizes.flags.writeable = False
     found = Bootstrap(sizes, size, model.observed, kind)
     if size == model.observed:
-        warn("The estimate is on the boundary, where a bootstrap interval is too short. Use popsize(method='profile').", EstimateWarning)
+        warn(
+            "The estimate is on the boundary, where a bootstrap interval is too short. Use "
+            "popsize(method='profile').",
+            EstimateWarning,
+        )
     elif found.failures or found.infinite:
         parts = [f"{found.infinite:,} are infinite, which count toward the upper limit"] * bool(
             found.infinite

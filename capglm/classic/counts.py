@@ -132,7 +132,9 @@ def jackknife(
         if variance <= 0 or 2 * ndtr(-abs(gap @ f) / math.sqrt(variance)) > 0.05:
             break
         weights = weights + gap
-    return report("jackknife", n, weights @ f, math.sqrt(max((weights**2 - weights) @ f, 0)), alpha, why="")
+    return report(
+        "jackknife", n, float(weights @ f), math.sqrt(max((weights**2 - weights) @ f, 0)), alpha, why=""
+    )
 
 
 def coverage(

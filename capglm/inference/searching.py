@@ -212,8 +212,8 @@ class _Space:
             columns = np.array([[*range(width), *map(place.get, model)] for model in models])
             found = fit_submodels(self._with_terms(terms), columns)
         return [
-            self._fit_exactly(model) if math.isnan(figures[0]) else (*figures, width + len(model))
-            for model, figures in zip(models, np.transpose(found).tolist(), strict=True)
+            self._fit_exactly(model) if math.isnan(row[0]) else (row[0], row[1], row[2], width + len(model))
+            for model, row in zip(models, np.transpose(found).tolist(), strict=True)
         ]
 
     def _is_redundant(self, model: Model) -> bool:

@@ -76,7 +76,7 @@ def compare(args: dict[str, Any]) -> Output:
         shown[name] = [f"{value:.{digits.get(name, 2)}f}".replace("-0.00", "0.00") for value in shown[name]]
     model = next(iter(fits.values())).model
     facts = dict(model._facts())
-    t = facts.get("Occasions") or str(model._table.layout.occasions)  # type: ignore[attr-defined]
+    t = facts.get("Occasions") or str(model._table.layout.occasions)
     when = f"in {t}" if t == "continuous time" else f"on {counted(int(t), 'occasion')}"
     heading = (
         f"{model.observed:,} units seen {when}; {100 * (1 - args['alpha']):g}% {args['method'] or 'log'} "

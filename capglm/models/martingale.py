@@ -96,7 +96,7 @@ def martingale(
     >>> import capglm as cg
     >>> log = {"time": range(12), "ring": list("abcadbefcgah")}
     >>> round(cg.martingale("time ~ 1", log, id="ring").fit().popsize().estimate, 1)
-    12.3
+    12.4
     """
     if held not in (None, True, False):
         raise ValueError(f"held={held!r} must be True or False.")

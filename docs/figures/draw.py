@@ -14,7 +14,9 @@ fits["M0"].plot_lower_bound(axes[1]).set_title("plot_lower_bound()")
 cg.plot_models(fits, axes[2]).set_title("plot_models()")
 figure.savefig(Path(__file__).with_name("harvest_mouse.png"), dpi=90)
 
-birds = cg.truncated("captures ~ length + fat", cg.datasets.load("prinia"), family="binomial", occasions=19).fit()
+birds = cg.truncated(
+    "captures ~ length + fat", cg.datasets.load("prinia"), family="binomial", occasions=19
+).fit()
 darroch = fits["Mh Darroch"]
 figure, (top, bottom) = pyplot.subplots(2, 3, figsize=(14, 8), layout="constrained")
 cg.plot_comparison(fits, top[0]).set_title("plot_comparison()")

@@ -1,6 +1,6 @@
 """Rerun the simulation tables of the four journal papers, and set our figures beside the printed ones.
 
-python tests/benchmarks/papers.py                           every table, as in docs/simulations.md
+python tests/benchmarks/papers.py                           every table, as in docs/papers.md
 python tests/benchmarks/papers.py liu-yip-1 --nrep 10000    one, at the paper's own number of runs
 """
 

@@ -127,7 +127,7 @@ def as_inp(frame: pd.DataFrame, *, lists: Any = None, covariates: Any = None) ->
         if len(covariates)
         else []
     )
-    for name in (name for name in (freq, "lost", "group", *names) if name in frame.columns):
+    for name in (name for name in (freq, "lost", "group", *names) if name is not None and name in frame):
         values = column(frame, name, "covariates")
         if name in names and values.dtype.kind not in "iufb":
             raise DataError(

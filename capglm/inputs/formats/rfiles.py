@@ -199,7 +199,7 @@ def _converter() -> Any:
                 rows = (
                     data.index.to_numpy(object)
                     if labelled
-                    else np.ma.array([0, -len(data)], mask=[1, 0], dtype="int32")
+                    else np.ma.array([0, -len(data)], mask=[True, False], dtype="int32")
                 )
                 names = np.array(data.columns, dtype=object)
                 data = Attributed(
