@@ -182,3 +182,26 @@ def test_fit_writes_its_files(run, tmp_path):
     assert f"{cg.load_fit(tmp_path / 'fit').summary()}\n" == out
     assert {path.name for path in (tmp_path / "r").iterdir()} == {"data.rds", "fit.rds", "refit.R"}
     assert run("r-file")[1].strip() == str(cg.r_file().resolve())
+
+
+def test_a_range_keeps_its_middle_however_that_is_spelt(run, saved):
+    mice, formula = load("deer_mouse"), "cbind(y1:y6) ~ sex"
+    expected = run("fit", "deer_mouse", formula)
+    for rename in (str.upper, {"y3": "Y3", "y4": "y_4", "y5": "y 5"}):
+        assert run("fit", saved(mice.rename(columns=rename).to_csv(index=False)), formula) == expected
+    other = cg.huggins(formula, mice.assign(Y3=0)).fit()
+    assert other.llf == cg.huggins(formula, mice).fit().llf
+
+
+def test_lists_are_evident_beside_remarks_and_typing_errors(run, saved):
+    cases = load("hepatitis_a")
+    assert run("describe", saved(cases.assign(Remarks="checked").to_csv(index=False))) == run(
+        "describe", "hepatitis_a"
+    )
+    path = saved(cases.assign(Q=["?", *cases["Q"][1:]]).to_csv(index=False))
+    assert "'Q' is neither 0 nor 1 in line 2" in run("compare", path)[2]
+
+
+def test_an_infinite_occasion_is_not_sorted_last(run, saved):
+    path = saved("occasion,catch\ninf,50\n2,30\n3,10\n")
+    assert "'occasion' is infinite in line 2" in run("fit", path)[2]

@@ -313,3 +313,12 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space.*a\.csv"):
         cg.write(TABLE.head(1), path)
     assert (len(cg.read(path)), list(tmp_path.iterdir())) == (3, [path])
+
+
+@pytest.mark.parametrize("name", ["time", "Hours"])
+def test_one_column_loses_nothing_in_silence(saved, name):
+    found = cg.read(saved(f"Night one\n{name}\nNA\n0.5\n0.75\n"))
+    assert found.to_dict("list") == {name: [pytest.approx(np.nan, nan_ok=True), 0.5, 0.75]}
+    with pytest.warns(cg.DataWarning, match="nothing in line 3"):
+        assert len(cg.read(saved(f'{name}\n0.25\n""\n0.5\n0.75\n'))) == 3
+    assert len(cg.read(saved(f"{name}\n\n0.25\n\n0.5\n\n0.75\n"))) == 3

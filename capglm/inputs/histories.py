@@ -63,7 +63,7 @@ def find_lists(frame: pd.DataFrame) -> list[str] | None:
     families = defaultdict(list)
     for name in frame.columns:
         if match := re.fullmatch(r"(\D*)(\d+)", name):
-            families[match[1].casefold()].append((int(match[2]), name))
+            families[_letters(match[1])].append((int(match[2]), name))
     numbered = [[name for _, name in sorted(family)] for family in families.values() if len(family) > 1]
     numbered = [
         names for names in numbered if sum(_holds_flags(frame[name]) for name in names) > len(names) / 2
@@ -73,27 +73,54 @@ def find_lists(frame: pd.DataFrame) -> list[str] | None:
     # A 0/1 covariate looks like a list, so unnumbered lists count only in a table with no other kind of
     # column.
     rest = [name for name in frame.columns if name.casefold() not in ("freq", "id", "total", "captures")]
-    return rest if len(rest) > 1 and all(_holds_flags(frame[name]) for name in rest) else None
+    if "freq" in map(
+        str.casefold, frame.columns
+    ):  # a table of counts has no covariates, but may have remarks
+        rest = [name for name in rest if frame[name].dtype.kind != "O" or _flag_share(frame[name]) != 0]
+    # A list with a typing error is still a list, so that the error can be named.
+    evident = all(
+        _holds_flags(frame[name]) or (frame[name].dtype.kind == "O" and _flag_share(frame[name]) > 0.8)
+        for name in rest
+    )
+    return rest if len(rest) > 1 and evident else None
+
+
+def _flag_share(values: pd.Series) -> float:
+    """Return the share of the values that say yes or no, which is 1 for a blank column."""
+    counts = values.value_counts()
+    known = [str(word).strip().casefold() in _WORDS for word in counts.index]
+    return counts[np.array(known, dtype=bool)].sum() / counts.sum() if counts.any() else 1.0
 
 
 def _holds_flags(values: pd.Series) -> bool:
-    return all(str(word).strip().casefold() in _WORDS for word in values.dropna().unique())
+    return _flag_share(values) == 1
 
 
 def _between(frame: pd.DataFrame, first: str, last: str, argument: str) -> list[str]:
     start, stop = (frame.columns.get_loc(column(frame, name, argument).name) for name in (first, last))
     a, b = (re.fullmatch(r"(.*?)(\d+)", name) for name in (first, last))
-    if a and b and a[1] == b[1]:
+    if a and b and a[1].casefold() == b[1].casefold() and int(a[2]) <= int(b[2]):
         # Go by the numbers: y10 may be sorted before y2, and an id or a total may sit among them.
-        numbered = ((re.fullmatch(re.escape(a[1]) + r"(\d+)", name), name) for name in frame.columns)
-        found = sorted((int(match[1]), name) for match, name in numbered if match)
-        if names := [name for number, name in found if int(a[2]) <= number <= int(b[2])]:
-            return names
+        wanted = range(int(a[2]), int(b[2]) + 1)
+        numbered = [(re.fullmatch(r"(.*?)(\d+)", name), name) for name in frame.columns]
+        found = [(int(match[2]), match[1], name) for match, name in numbered if match]
+        exact = {number for number, stem, _ in found if stem == a[1]}
+        return [
+            name
+            for number, stem, name in sorted(found)
+            if number in wanted
+            # Y3 or y_3 is the third of the run, unless there is a y3.
+            and (stem == a[1] or (number not in exact and _letters(stem) == _letters(a[1])))
+        ]
     if start > stop:
         raise DataError(
             f"In {argument}, {first!r} comes after {last!r}. Write the range in order, or list it."
         )
     return list(frame.columns[start : stop + 1])
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()
 
 
 def read_histories(frame: pd.DataFrame, names: list[str], occasions: float | None = None) -> Histories:

@@ -18,6 +18,8 @@ def in_order(values: pd.Series) -> list[Any] | None:
         return list(values.cat.remove_unused_categories().cat.categories)
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
         return np.unique(values.to_numpy()).tolist()
+    if values.dtype.kind == "f" and (bad := np.isinf(values.to_numpy(dtype=float, na_value=np.nan))).any():
+        raise DataError(f"{values.name!r} is infinite in {locate(values.index, bad)}. Correct it.")
     distinct = pd.Series(values.dropna().unique()).astype(object)
     if not any(isinstance(value, str) for value in distinct):
         return sorted(distinct)

@@ -12,7 +12,6 @@ from scipy.special import expit, gammaln
 from capglm.base.goodness import Tabulation
 from capglm.base.model import CaptureMLE, Fitted, Scores, require_prepared
 from capglm.base.popsize import Status
-from capglm.base.results import CaptureMLEResults
 from capglm.errors import check_choice
 from capglm.formula.frame import ModelFrame
 from capglm.inputs.frames import column
@@ -25,11 +24,9 @@ from capglm.likelihoods.newton import Derivatives
 from capglm.likelihoods.unseen import Profile, Unseen, stirling
 from capglm.models import records
 from capglm.models.counts import NO_RECAPTURES, NO_SPREAD, digest_histories
-from capglm.models.curves import groups, limits, plot_seen, typical_unit
 from capglm.models.panels import Captures, read_captures
 from capglm.models.resampling import Sample, UnitModel
-from capglm.plots.catch import catch_plot
-from capglm.plots.diagnostics import band_plot, rootogram
+from capglm.models.unit_results import HugginsResults
 
 
 def huggins(
@@ -137,58 +134,6 @@ def removal(
     return HugginsModel(
         read_captures(frame, formula, True, occasions, varying, link, 1, freq, freq_weights, subset)
     )
-
-
-class HugginsResults(CaptureMLEResults):
-    """The results of `HugginsModel`. See `CaptureResults`."""
-
-    model: "HugginsModel"
-
-    def plot_capture(
-        self, covariate: str = "occasion", by: str | None = None, alpha: float = 0.05, ax: Any = None
-    ) -> Any:
-        """Draw the chance of capture by occasion, or of being seen against a covariate, and return the Axes.
-
-        There is a curve with its band for each level of ``by``. The other covariates are held at their
-        medians or commonest levels.
-        """
-        captures, chances = self.model._captures, self.model.likelihood.chances
-        names = [
-            *captures.recipe.formula.names,
-            *(part for parts in captures.study.varying.values() for part in parts),
-        ]
-        unit = typical_unit(
-            captures.data, self.model.row_freq, [name for name in names if name in captures.data]
-        )
-        if covariate != "occasion":
-            return plot_seen(self, unit, covariate, by, alpha, ax)
-        kinds = {"capture": "First capture", "recapture": "Recapture"} if chances.marked else {"capture": ""}
-        occasions = np.arange(1, len(captures.study.occasions) + 1)
-        curves = {
-            ", ".join(filter(None, [kind, label])): (
-                occasions[int(which == "recapture") :],
-                limits(self, row, which, alpha),
-            )
-            for label, row in groups(captures.data, unit, by).items()
-            for which, kind in kinds.items()
-        }
-        return band_plot(curves, "Occasion", "Chance of capture", ax)
-
-    def plot_catch(self, ax: Any = None) -> Any:
-        """Draw each occasion's observed and fitted catch of the units seen, and return the Axes."""
-        data = self.model.likelihood
-        with np.errstate(all="ignore"):
-            first, again = data.expected_catches(self._maximum.params)
-        new = np.bincount(data.caught.argmax(axis=1), data.freq, len(first))
-        recaptures = {} if data.removal else {"Recaptures": (data.freq @ data.caught - new, again)}
-        return catch_plot({"First captures": (new, first)} | recaptures, ax)
-
-    def plot_rootogram(self, ax: Any = None) -> Any:
-        """Hang the counts of `gof` from their fitted values, and return the matplotlib Axes."""
-        table = self.gof().table
-        table = table.loc[: table.index[(table["observed"] > 0) | (table["expected"] > 0.05)].max()]
-        xlabel = "Occasion of removal" if self.model._removal else "Number of captures"
-        return rootogram(table.index, table["observed"], table["expected"], xlabel, ax)
 
 
 class HugginsModel(UnitModel, CaptureMLE):

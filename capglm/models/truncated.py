@@ -10,7 +10,6 @@ import pandas as pd
 from scipy.special import expit, logsumexp
 from statsmodels.genmod.families import Binomial
 
-from capglm.base.diagnostics import Sensitivity
 from capglm.base.goodness import Tabulation
 from capglm.base.model import CaptureGLM, CaptureMLE, CaptureModel, Fitted, Scores, require_prepared
 from capglm.base.popsize import Status
@@ -28,13 +27,11 @@ from capglm.models import records
 from capglm.models.counts import (
     ALWAYS_CAUGHT,
     NO_RECAPTURES,
-    CountGLMResults,
-    CountMLEResults,
     describe_occasions,
     usual_limits,
 )
-from capglm.models.curves import plot_seen, typical_unit
 from capglm.models.resampling import Sample, UnitModel
+from capglm.models.unit_results import TruncatedResults, ZeltermanResults
 from capglm.models.units import Units, read_law, read_units
 from capglm.plots.frequencies import Frequencies
 
@@ -113,31 +110,6 @@ def truncated_model(units: Units) -> "TruncatedModel | ZeltermanGLM":
 def _is_logistic(units: Units) -> bool:
     law = units.likelihood.law
     return law.family.canonical and (law.least, law.top) == (1, 2) and units.inflation is None
-
-
-class _TruncatedResults(Sensitivity):
-    def plot_capture(
-        self, covariate: str | None = None, by: str | None = None, alpha: float = 0.05, ax: Any = None
-    ) -> Any:
-        """Draw the chance of being seen against a covariate, with its band, and return the matplotlib Axes.
-
-        The default is the formula's first covariate. There is a curve for each level of ``by``, and the other
-        covariates are held at their medians or commonest levels.
-        """
-        units = self.model._units
-        names = [n for r in (units.recipe, units.inflation) if r for n in r.formula.names if n in units.data]
-        covariate = covariate or next((name for name in names if name != by), None)
-        return plot_seen(
-            self, typical_unit(units.data, units.likelihood.freq, names), covariate, by, alpha, ax
-        )
-
-
-class TruncatedResults(_TruncatedResults, CountMLEResults):
-    """The results of `TruncatedModel`. See `CaptureResults`."""
-
-
-class ZeltermanResults(_TruncatedResults, CountGLMResults):
-    """The results of `ZeltermanGLM`. See `CaptureResults`."""
 
 
 class _Truncated(UnitModel):

@@ -69,6 +69,23 @@ def regression(**options):
     return lambda data: cg.truncated("captures ~ .", data, **options).fit().popsize()
 
 
+def bootstrap(data):
+    fit = cg.truncated("captures ~ .", data).fit()
+    return fit.bootstrap(200, "nonparametric", seed=1, progress=False).popsize()
+
+
+def trapping_studies(runs):
+    nights = {"traps": 200, "duration": 1, "occasions": 6, "design": "removal"}
+    return cg.study(
+        lambda rng: cg.simulate.trapping(500, rate=0.001, seed=rng, **nights),
+        {"rm": lambda log: cg.trapping("time ~ 1", log, **nights).fit()},
+        500,
+        len(runs),
+        seed=1,
+        progress=False,
+    )
+
+
 def mice():
     return cg.datasets.load("harvest_mouse")
 
@@ -93,6 +110,12 @@ JOBS = {
     "Search of 6,893 models, 5 lists": (lambda: histories(5000, 5), search()),
     "Stepwise search, 8 sparse lists": (lambda: histories(1000, 8, -3.5), search(method="stepwise")),
     "Huggins' Mtb, 10 occasions": (lambda: histories(5000, 10), mtb),
+    "Good's likelihood for Rattus": (
+        lambda: cg.datasets.load("rattus"),
+        lambda data: cg.depletion("catch ~ 1", data, traps=210).fit().popsize(),
+    ),
+    "200 bootstrap replicates, 10 columns": (lambda: counts(2000), bootstrap),
+    "Trapping studies at N = 500, simulated and fitted": (lambda: range(2000), trapping_studies),
 }
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from capglm.errors import DataError, DataWarning, warn
+from capglm.errors import DataError, DataWarning, listing, warn
 from capglm.inputs.frames import locate
 
 Rows = list[tuple[int, list[str]]]
@@ -34,6 +34,12 @@ def as_table(
         and not any(label in fields for _, fields in rows[:-1])
     ):
         warn(f"Line {rows.pop()[0]} of {title} is a row of totals, and was left out.", DataWarning)
+    if len(header) == 1 and (blank := _skipped_lines([line for line, _ in rows], records)):
+        warn(
+            f"{title} has nothing in line {listing(blank)}, which was passed over. With one column that "
+            "could be a missing value, so fill it in or remove it.",
+            DataWarning,
+        )
     index, columns = pd.Index([line for line, _ in rows], name="line"), {}
     for name, fields in zip(
         _names(header, lowercase), zip(*(fields for _, fields in rows), strict=True), strict=True
@@ -47,6 +53,14 @@ def as_table(
             raise DataError(f"In {title} the column after {list(columns)[-1]!r} has no name. Give it one.")
     decimal = decimal or _decimal_mark(list(columns.values()), sep)
     return pd.DataFrame({name: _typed(values, decimal) for name, values in columns.items()})
+
+
+def _skipped_lines(lines: list[int], records: Rows) -> list[int]:
+    """Return the empty lines from a table's header to its last row, unless it is double-spaced."""
+    used = {line for line, _ in records}
+    header = max(line for line in used if line < lines[0])
+    skipped = [line for line in range(header, lines[-1]) if line not in used]
+    return skipped if len(skipped) < len(lines) - 1 else []
 
 
 def _names(header: list[str], lowercase: bool | None) -> list[str]:
@@ -68,12 +82,12 @@ def _is_number(field: str) -> bool:
 
 def _is_datum(field: str) -> bool:
     """Tell whether a field looks like a number, a date, a time, or a yes or no."""
-    return re.fullmatch(r"(?i)[-+]?[\d.,]+(e[-+]?\d+)?|\d[-\d/.:T ]+|true|false|yes|no", field) is not None
+    return bool(re.fullmatch(r"(?i)[-+]?[\d.,]+(e[-+]?\d+)?|\d[-\d/.:T ]+|true|false|yes|no", field))
 
 
 def _could_name(fields: list[str]) -> bool:
-    """Tell a header from a line of units under it, such as (g) or -."""
-    return all(re.match(r"\w", field) for field in fields if field)
+    """Tell a header from a line of units under it, such as (g) or -, or of missing values."""
+    return all(re.match(r"\w", field) for field in fields if field) and not set(fields) <= set(_BLANK)
 
 
 def _table(records: Rows, sep: str) -> tuple[list[str], Rows]:
@@ -99,6 +113,7 @@ def _table(records: Rows, sep: str) -> tuple[list[str], Rows]:
         key=lambda i: (
             filled(records[i][1]),
             _could_name(records[i][1]),
+            any(field.lower() in _OWN_NAMES for field in records[i][1]),
             -i if filled(records[i][1]) > 1 else i,
         ),
         default=0,
