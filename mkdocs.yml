@@ -7,7 +7,7 @@ validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.sections, toc.integrate]  # leaves the width that summaries and examples need
 markdown_extensions:
   - tables
   - pymdownx.superfences
@@ -22,6 +22,7 @@ plugins:
             docstring_style: numpy
             docstring_options: {warnings: false}  # one entry often describes several arguments
             docstring_section_style: list
+            filters: ["!^_"]
             heading_level: 3
             members_order: source
             separate_signature: true

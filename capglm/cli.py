@@ -113,6 +113,7 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
         help="the separator, such as ';' or tab",
     )
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--skip", type=int, metavar="LINES", help="the number of lines above the header")
     add("--sheet", help="the sheet of a workbook")
     add("--name", help="the object in an .rda file")
     for flag in ("groups", "covariates"):
@@ -144,7 +145,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("catches and times").add_argument
     add("--traps", type=_number_or(str), metavar="N", help="a number, inf, or a column")
     add("--duration", type=_number_or(str), metavar="TIME", help="a number, or a column")
-    add("--start", type=_number_or(str), metavar="TIME", help="trapping: when occasions begin, or a column")
+    add(
+        "--start",
+        type=_number_or(str),
+        metavar="TIME",
+        help="when occasions begin; in trapping also a column",
+    )
     add("--design", choices=["removal", "recapture"], help="trapping")
     add(
         "--held",
@@ -219,7 +225,7 @@ def _report(kind: str, message: object) -> None:
     text = " ".join(str(message).split())
     text = re.sub(
         r"\b(max_captures|min_captures|one_inflation|cov_type|occasions?|captures|freq|subset|missing|strata|family|alpha|"
-        r"sep|decimal|encoding|sheet|name|groups|covariates|lists|id|traps|duration|start|design|held|theta|varying)=(\S?)",
+        r"sep|skip|decimal|encoding|sheet|name|groups|covariates|lists|id|traps|duration|start|design|held|theta|varying)=(\S?)",
         lambda match: (
             f"--{match[1].replace('_', '-')}{' ' * (match[2] not in ('', '.', ',', ':'))}{match[2]}"
         ),

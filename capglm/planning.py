@@ -10,6 +10,8 @@ traps, rate, duration
     As in `capglm.trapping`, each one number or one per occasion. ``rate`` is per trap, animal and unit of
     time. With ``duration=math.inf`` every trap fills, no rate is needed, and the variances are the limit
     theorems of Yip, Xi and Liu (2007) and of Liu and Yip (2003).
+p
+    In place of those three, an unmarked animal's chance of capture on an occasion, where traps never fill.
 occasions
     Their number, unless another argument has a value for each.
 theta
@@ -50,38 +52,47 @@ MAX_OCCASIONS = 1000
 
 
 def _positive(name: str, value: Any, *, infinite: bool = False) -> Any:
-    values = np.asarray(value)
+    values, single = np.asarray(value), name in ("size", "theta")
     if (
         values.dtype.kind not in "iuf"
-        or values.ndim > 1
+        or values.ndim > (not single)
+        or not values.size
         or not (values > 0).all()
         or (np.isinf(values).any() and not infinite)
     ):
-        raise DataError(f"{name}={value!r} must be positive{'' if infinite else ' and finite'}.")
+        raise DataError(
+            f"{name}={value!r} must be "
+            f"positive{'' if infinite else ' and finite'}{', and one number' * single}."
+        )
     return values.astype(float)
 
 
 def _courses(
     estimator: str,
-    size: float,
-    traps: Any,
+    size: Any = None,
+    traps: Any = None,
     rate: Any = None,
     duration: Any = 1,
     occasions: int | None = None,
     theta: float = 1.0,
+    p: Any = None,
 ) -> Iterator[Course]:
     check_choice("estimator", estimator, ESTIMATORS)
+    if p is not None:
+        if not (traps is None and rate is None and (_positive("p", p) < 1).all()):
+            raise DataError("p= is a chance below 1, and takes the place of traps=, rate= and duration=.")
+        traps, rate, duration = math.inf, -np.log1p(-np.asarray(p)), 1
+    if size is None or traps is None:
+        raise DataError("Describe the study by size=, and either p= or traps= with rate=.")
     size, theta = float(_positive("size", size)), float(_positive("theta", theta))
     traps, duration = _positive("traps", traps, infinite=True), _positive("duration", duration, infinite=True)
     rate = _positive("rate", 1.0 if rate is None and np.isinf(duration).all() else rate)
+    if np.isinf(traps).any() and not np.isinf(traps).all():
+        raise DataError("The rate is per trap, so traps= must be finite on every occasion, or on none.")
     lengths = {part.size for part in (traps, rate, duration) if part.ndim}
-    if (
-        len(
-            lengths := lengths
-            | ({int(whole_argument("occasions", occasions, 1))} if occasions is not None else set())
-        )
-        > 1
-    ):
+    if occasions is not None:
+        lengths.add(int(whole_argument("occasions", occasions, 1)))
+    if len(lengths) > 1:
         raise DataError(
             "traps, rate and duration must each be one number, or have one for each of the occasions."
         )
@@ -103,19 +114,23 @@ def variance(
     estimator: str,
     *,
     size: float,
-    traps: Any,
+    traps: Any = None,
     rate: Any = None,
     duration: Any = 1,
     occasions: int | None = None,
     theta: float = 1.0,
+    p: Any = None,
 ) -> float:
-    """Return the large-sample variance of the estimate, or ``inf`` if the study cannot identify N."""
-    *_, last = _courses(estimator, size, traps, rate, duration, occasions, theta)
+    """Return the large-sample variance of the estimate, or ``inf`` if the study cannot identify N.
+
+    ``help(capglm.planning)`` describes the estimators and the study's keywords.
+    """
+    *_, last = _courses(estimator, size, traps, rate, duration, occasions, theta, p)
     return size * last.variance(estimator)
 
 
 def sd(estimator: str, **study: Any) -> float:
-    """Return the square root of `variance`."""
+    """Return the square root of `variance`. ``help(capglm.planning)`` describes the arguments."""
     return math.sqrt(variance(estimator, **study))
 
 

@@ -23,7 +23,7 @@ from capglm.inputs.counts import number_of_occasions, whole_argument
 from capglm.inputs.effort import read_duration, read_traps
 from capglm.inputs.frames import as_frame
 from capglm.inputs.histories import as_text
-from capglm.inputs.occasions import occasion_table
+from capglm.inputs.occasions import by_occasion, occasion_table
 from capglm.likelihoods.counts import ObservedCount, Predictors
 from capglm.likelihoods.draws import (
     MAX_DRAWS,
@@ -39,11 +39,12 @@ from capglm.likelihoods.jet import Array
 __all__ = ["depletion", "frequency", "huggins", "loglinear", "martingale", "removal", "trapping", "truncated"]
 
 
+_NUMBER: Any = (int, float, np.number)
+
+
 def _size(population: Any, per_unit: float = 1) -> int:
-    if (
-        np.ndim(population)
-        or isinstance(population, (bool, str))
-        or not (population >= 1 and population % 1 == 0)
+    if isinstance(population, bool) or not (
+        isinstance(population, _NUMBER) and population >= 1 and population % 1 == 0
     ):
         raise DataError(f"population={population!r} must be a positive whole number.")
     if population * per_unit > MAX_DRAWS:
@@ -229,6 +230,7 @@ def _effort(
 ) -> tuple[pd.DataFrame, list[Any], Array, Array, Array]:
     occasions = max(map(np.size, (rate, traps, duration))) if occasions is None else occasions
     table, labels = occasion_table(occasions, "occasion", least=1)
+    rate = by_occasion(rate, table, "rate") if np.shape(rate) == (len(table),) else rate
     return (
         table,
         labels,

@@ -199,7 +199,7 @@ def test_a_status_warns_and_no_limit_is_below_the_number_seen(call, status):
         (lambda: classic.schnabel([2, 6], [0]), "has 1 values"),
         (lambda: classic.leslie([9, 5, 2], [1, 0, 1]), "not a positive number in occasion 2"),
         (lambda: classic.chao([5, 2, 1], 2), "more than the 2 occasions"),
-        (lambda: classic.chao(pd.Series([1, 1, 2, 4]).value_counts()), "unclear"),
+        (lambda: classic.chao(pd.Series([2, 1, 1], [1, 2, 4])), "unclear"),
         (lambda: classic.jackknife([5, 2], 3, 3), "at most 2"),
     ],
 )

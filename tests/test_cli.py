@@ -205,3 +205,14 @@ def test_lists_are_evident_beside_remarks_and_typing_errors(run, saved):
 def test_an_infinite_occasion_is_not_sorted_last(run, saved):
     path = saved("occasion,catch\ninf,50\n2,30\n3,10\n")
     assert "'occasion' is infinite in line 2" in run("fit", path)[2]
+
+
+def test_describing_a_log_needs_no_order_within_a_night(run, saved):
+    path = saved("tag,night,time\na,1,23:10\nb,1,01:30\na,2,02:00\n")
+    table = json.loads(run("describe", path, "--id", "tag", "--occasion", "night", "--json")[1])["table"]
+    assert [(row["new"], row["recaptured"]) for row in table] == [(2, 0), (0, 1)]
+
+
+def test_lists_with_no_order_get_a_remark(run):
+    assert "order of time" in run("compare", "hepatitis_a")[1]
+    assert "order of time" not in run("compare", "deer_mouse")[1]

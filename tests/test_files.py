@@ -322,3 +322,61 @@ def test_one_column_loses_nothing_in_silence(saved, name):
     with pytest.warns(cg.DataWarning, match="nothing in line 3"):
         assert len(cg.read(saved(f'{name}\n0.25\n""\n0.5\n0.75\n'))) == 3
     assert len(cg.read(saved(f"{name}\n\n0.25\n\n0.5\n\n0.75\n"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("time\n1,5\n2,25\n3,75\n", [1.5, 2.25, 3.75]),
+        ("time\n11:40 pm\n1:10 am\n", ["11:40 pm", "1:10 am"]),
+        (
+            "time\n2024-05-31 23:40\n2024-06-01 01:10\n",
+            [pd.Timestamp(2024, 5, 31, 23, 40), pd.Timestamp(2024, 6, 1, 1, 10)],
+        ),
+        ('"time"\n"1" 0.5\n"2" 0.75\n', [0.5, 0.75]),
+        ("time\n1 0.5\n2 0.75\n", [0.5, 0.75]),
+        ('"time"\n"a",0.5\n"b",0.75\n', [0.5, 0.75]),
+    ],
+)
+def test_only_rs_row_labels_are_passed_over(saved, text, expected):
+    assert cg.read(saved(text)).to_dict("list") == {"time": expected}
+
+
+def test_a_column_with_no_name_is_not_taken_for_row_labels(saved):
+    with pytest.raises(cg.DataError, match="3 fields"):
+        cg.read(saved("occasion,catch\n1,50,12\n2,30,13\n"))
+
+
+@pytest.mark.parametrize(
+    "title", ["Voles,Grid A,2024\n\n", "Mice, site A\n\n", "Mice,2024\n", "Voles,Grid A,2024\n"]
+)
+def test_titles_of_several_cells(saved, title):
+    assert cg.read(saved(f"{title}captures,freq\n1,30\n2,10\n")).to_dict("list") == {
+        "captures": [1, 2],
+        "freq": [30, 10],
+    }
+
+
+def test_skip_settles_where_the_header_is(saved):
+    found = cg.read(saved("Voles;Grid A;2024;North\nnight,n\n1,30\n2,10\n"), skip=1)
+    assert found.to_dict("list") == {"night": [1, 2], "n": [30, 10]}
+
+
+def test_tags_that_look_like_numbers_or_comments(saved, tmp_path):
+    assert cg.read(saved("ear_tag,mass\n1.1,1.1\n1.10,1.10\n")).to_dict("list") == {
+        "ear_tag": ["1.1", "1.10"],
+        "mass": [1.1, 1.1],
+    }
+    cg.write(table := {"id": ["# 5", "# 6", "7"], "catch": [50, 30, 20]}, path := tmp_path / "tags.csv")
+    assert cg.read(path).to_dict("list") == table
+    with pytest.warns(cg.DataWarning, match="Line 2 .* comment"):
+        cg.read(saved("id,catch\n# 5,50\n7,20\n"))
+
+
+def test_lengths_of_time_survive_csv(tmp_path):
+    hours = cg.datasets.load("dummy_bottom")["time"]
+    cg.write({"time": pd.to_timedelta(hours, unit="h")}, path := tmp_path / "times.csv")
+    assert (
+        round(cg.trapping("time ~ 1", cg.read(path), traps=196, duration=12).fit().popsize().estimate, 1)
+        == 77.3
+    )

@@ -25,6 +25,7 @@ def design(right, data=DATA, engine="formulaic", weights=None, context=None):
     return build_design(formula, frame.data, frame.scope, frame.weights if weights is None else weights)
 
 
+@pytest.mark.filterwarnings("ignore:class has levels that differ only in case")
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("case", R["cases"], ids=lambda case: case["formula"])
 def test_design_is_rs_model_matrix(case, engine):

@@ -318,7 +318,7 @@ class TestStrata:
             self.fit(formula, **options)
 
     def test_popsize_by_needs_a_stratum(self):
-        with pytest.raises(cg.DataError, match="strata="):
+        with pytest.raises(cg.DataError, match="Put it in the formula"):
             self.fit("~ captures").popsize_by("g")
 
 

@@ -65,7 +65,7 @@ def test_bad_count(call, column, value, message):
         ({}, {}, "no rows"),
         ({"captures": [1, 2], "w": [1]}, {}, "equal length"),
         (GOOD.set_axis(["captures"] * 2, axis=1), {}, "More than one column"),
-        ("mice.csv", {}, "read_csv"),
+        ("mice.csv", {}, "capglm.read"),
         (np.ones(4), {}, "not ndarray"),
     ],
 )

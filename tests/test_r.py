@@ -37,6 +37,7 @@ AWKWARD = OCCASIONS.assign(g=OCCASIONS["g"].map({"a": "<40yrs", "b": '"); stop("
     columns={"g": "gé`", "x": "body mass (g)"}
 )
 SPARSE = {"A": [1, 0, 0, 1], "B": [0, 1, 0, 1], "C": [0, 0, 1, 0], "freq": [20, 15, 10, 4]}
+IDLE = {"catch": [30, 20, 0, 12, 8], "set": [50, 50, 0, 50, 50]}
 MORE = {
     "awkward names": lambda: cg.truncated("captures ~ .", AWKWARD).fit(cov_type="HC1"),
     "awkward strata": lambda: cg.frequency("~ . + chao(captures)", AWKWARD.iloc[:, [0, 2]], occasions=7).fit(
@@ -63,6 +64,8 @@ MORE = {
         varying={"w": "w0:w4"},
     ).fit(),
     "rattus": lambda: cg.depletion("catch ~ 1", load("rattus"), traps=210).fit(),
+    "no traps set": lambda: cg.depletion("catch ~ 1", IDLE, traps="set").fit(),
+    "no time": lambda: cg.depletion("catch ~ 1", IDLE, duration="set").fit(),
     "dummy bottom": lambda: cg.trapping("time ~ 1", load("dummy_bottom"), traps=196, duration=12).fit(
         cov_type="martingale"
     ),

@@ -111,23 +111,22 @@ def resample(
     progress: bool | None,
 ) -> Bootstrap:
     work = functools.partial(_sizes, model, maximum, size, kind, estimator, select)
-    sizes = np.array(
-        replicate(
-            work,
-            nrep,
-            seed,
-            n_jobs,
-            progress,
-            "replicates",
-            5 if select else 50 if model.exog.size < 1e6 else 2,
-        )
-    )
+    batch = 5 if select else 50 if model.exog.size < 1e6 else 2
+    outcomes = replicate(work, nrep, seed, n_jobs, progress, "replicates", batch)
+    if all(isinstance(outcome, str) for outcome in outcomes):
+        raise DataError(f"select= refused every replicate. The first time: {outcomes[0]}")
+    sizes = np.array([math.nan if isinstance(outcome, str) else outcome for outcome in outcomes])
     sizes.flags.writeable = False
     found = Bootstrap(sizes, size, model.observed, kind)
     if size == model.observed:
         warn(
             "The estimate is on the boundary, where a bootstrap interval is too short. Use "
             "popsize(method='profile').",
+            EstimateWarning,
+        )
+    elif select and np.isfinite(sizes[0]) and (sizes == sizes[0]).all():
+        warn(
+            "Every replicate has the same estimate. select= must use the data that it is given.",
             EstimateWarning,
         )
     elif found.failures or found.infinite:
@@ -153,8 +152,9 @@ def _sizes(
     estimator: str | None,
     select: Any,
     streams: list[np.random.Generator],
-) -> list[float]:
-    sizes = np.full(len(streams), np.nan)
+) -> list[float | str]:
+    """Return each replicate's estimate, or the message with which ``select`` refused it."""
+    sizes = np.full(len(streams), np.nan, dtype=object)
     with np.errstate(all="ignore"):
         draws = {
             i: found
@@ -170,11 +170,11 @@ def _sizes(
     return sizes.tolist()
 
 
-def _selected(select: Any, data: pd.DataFrame) -> float:
+def _selected(select: Any, data: pd.DataFrame) -> float | str:
     try:
         found = select(data)
-    except (DataError, FormulaError):  # by chance a level is absent
-        return math.nan
+    except (DataError, FormulaError) as error:  # by chance a level is absent
+        return str(error)
     return _estimate_of(found)
 
 

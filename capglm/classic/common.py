@@ -47,12 +47,17 @@ def report(
     method: str = "log",
     *,
     why: str,
+    why_none: str = "",
 ) -> PopulationSize:
-    """Raise an estimate and its limits to the number seen. ``why`` explains one that is not finite."""
+    """Raise an estimate and its limits to the number seen. ``why`` explains one that is not finite,
+    and ``why_none`` one by which nobody is missed.
+    """
     seen, z = round(observed), critical_value(alpha)
     missed = float(estimate) - seen
     missed = 0.0 if missed < 1e-12 * seen else missed
     size = population_size(seen, missed, float(se) or 1e-300, alpha, "log", lambda: None, math.nan)
+    if se == 0 and size.status == "ok":  # a perfect fit, which the log interval above had to be spared
+        size = replace(size, se=0.0, cv=0.0)
     if (status := status_of(missed)) == "boundary" and limits is None:
         limits, method = (seen, seen + z * se), "wald"
     if limits is not None:
@@ -64,7 +69,7 @@ def report(
         )
     if status == "boundary":
         warn(
-            f"{name} gives {estimate:.4g}, and {seen:,} were seen, so nobody is estimated missed.",
+            f"{name} gives {estimate:.4g}, and {seen:,} were seen, so nobody is estimated missed.{why_none}",
             EstimateWarning,
         )
     elif status != "ok":

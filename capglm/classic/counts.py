@@ -19,10 +19,17 @@ from capglm.inputs.counts import (
     whole_argument,
     whole_numbers,
 )
-from capglm.inputs.frames import as_frame, column, freq_column, locate
+from capglm.inputs.frames import as_frame, column, count_columns, freq_column, locate
 from capglm.likelihoods.jet import Array
 
 MAX_ORDER = 5
+_NO_SINGLES = " No unit was caught just once. A plain list of frequencies starts with that number."
+
+
+def _is_tally(freq: pd.Series) -> bool:
+    """Tell whether the index holds the captures. value_counts() names its result count."""
+    by_count = freq.name == "count" and not isinstance(freq.index, pd.RangeIndex)
+    return by_count or freq.index.name == "captures"
 
 
 def _frequencies(freq: Any, occasions: Any) -> tuple[Array, float]:
@@ -32,7 +39,15 @@ def _frequencies(freq: Any, occasions: Any) -> tuple[Array, float]:
         table = as_frame(freq)
         k, name = column(table, "captures", "freq"), freq_column(table)
         f = table[name] if name else pd.Series(1, table.index, name="freq")
-    elif isinstance(freq, Mapping) or (isinstance(freq, pd.Series) and freq.index.name == "captures"):
+        if not name and (
+            others := count_columns(table, [other for other in table if other != "captures"], k.to_numpy())
+        ):
+            warn(
+                f"The data have a column {others[0]!r}, but each row is being counted as one unit. If it "
+                "says how many units a row stands for, rename it freq.",
+                DataWarning,
+            )
+    elif isinstance(freq, Mapping) or (isinstance(freq, pd.Series) and _is_tally(freq)):
         f = pd.Series(freq, name="freq")
         k = f.index.to_series(name="captures")
     else:
@@ -90,7 +105,13 @@ def chao(
             slopes = (c * once / twice, missed / twice) if once else (0.0, 0.0)
         se = math.sqrt(missed + slopes[0] ** 2 * once + slopes[1] ** 2 * twice)
     return report(
-        "chao", f.sum(), f.sum() + missed, se, alpha, why="No unit was caught twice. Use corrected=True."
+        "chao",
+        f.sum(),
+        f.sum() + missed,
+        se,
+        alpha,
+        why="No unit was caught twice. Use corrected=True.",
+        why_none=_NO_SINGLES * (not f[0]),
     )
 
 
@@ -133,7 +154,13 @@ def jackknife(
             break
         weights = weights + gap
     return report(
-        "jackknife", n, float(weights @ f), math.sqrt(max((weights**2 - weights) @ f, 0)), alpha, why=""
+        "jackknife",
+        n,
+        float(weights @ f),
+        math.sqrt(max((weights**2 - weights) @ f, 0)),
+        alpha,
+        why="",
+        why_none=_NO_SINGLES * (not f[0]),
     )
 
 
@@ -152,7 +179,15 @@ def coverage(
     once, units, captures, pairs = (sums := np.array([k == 1, rare, rare * k, rare * k * (k - 1)])) @ f
     if not once or once == captures:
         estimate = math.inf if once else f.sum()
-        return report("coverage", f.sum(), estimate, 0.0, alpha, why="No unit was caught more than once.")
+        return report(
+            "coverage",
+            f.sum(),
+            estimate,
+            0.0,
+            alpha,
+            why="No unit was caught more than once.",
+            why_none=_NO_SINGLES * (not f[0]),
+        )
     covered, lag = 1 - once / captures, float(t == math.inf)
     ratio = units / covered * pairs / (captures * (captures - lag)) / (1 - 1 / t)
     part = (units + once * max(ratio - 1, 0)) / covered
@@ -168,4 +203,5 @@ def coverage(
         math.sqrt(max(slopes**2 @ f - (slopes @ f) ** 2 / estimate, 0)),
         alpha,
         why="",
+        why_none=_NO_SINGLES * (not f[0]),
     )

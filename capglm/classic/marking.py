@@ -12,8 +12,9 @@ from capglm.base.popsize import PopulationSize, critical_value
 from capglm.classic.common import counts, report
 from capglm.errors import DataError, check_choice
 from capglm.inputs.counts import check_theta, whole_numbers
-from capglm.inputs.frames import as_frame, as_tags, column, locate, require_present
+from capglm.inputs.frames import as_frame, as_tags, column, freq_column, locate, losses, require_present
 from capglm.inputs.histories import read_flags
+from capglm.inputs.occasions import ordered_occasions, positions
 from capglm.inputs.times import interleaved, read_times
 from capglm.likelihoods.jet import Array
 
@@ -41,6 +42,10 @@ def petersen(
     """
     check_choice("method", method, ("chapman", "petersen", "bailey"))
     critical_value(alpha)
+    if any(map(np.ndim, (marked, caught, recaptured))):
+        raise DataError(
+            "marked, caught and recaptured are one number each. For more samples, use schnabel()."
+        )
     given = pd.Series([marked, caught, recaptured], ["marked", "caught", "recaptured"], name="A count")
     first, n, m = whole_numbers(given).tolist()
     if not (m <= n and m <= first and n * first > 0):
@@ -164,6 +169,40 @@ def schumacher(caught: Any, recaptured: Any, released: Any = None, *, alpha: flo
         )
 
 
+def _recaptures(log: pd.DataFrame, id: str | None, time: str) -> Array:
+    """Return, for each capture in order, whether the animal was marked."""
+    if (lost := losses(log)).any():
+        raise DataError(
+            f"The animals in {locate(log.index, lost)} were lost on capture, which yip cannot allow for. "
+            "Leave out all their records and add them to the estimate."
+        )
+    if name := freq_column(log):
+        require_present(log[name], "Every row needs its number of captures")
+        if (weights := whole_numbers(log[name])).sum() > 50_000_000 or not weights.any():
+            raise DataError(f"{name!r} must add up to between 1 and 50 million captures. Check it.")
+        if weights.max() > 1 and (id or "marked" not in log.columns):
+            raise DataError(
+                f"A row with a tag is one animal, so {name!r} cannot exceed 1. Give marked instead."
+            )
+        log = log.iloc[np.repeat(np.arange(len(log)), weights.astype(int))]
+    when, times = np.zeros(len(log)), np.arange(len(log), dtype=float)
+    if "occasion" in log.columns:
+        require_present(log["occasion"], "Every capture needs its occasion")
+        when = positions(log["occasion"], ordered_occasions(log["occasion"]))
+    if time in log.columns or time != "time":
+        require_present(column(log, time, "time"), "Every capture needs its time")
+        if (clock := read_times(log[time])).kind == "times of day" and np.ptp(clock.values) > 12:
+            raise DataError(f"The order of {time!r} across midnight is unclear. Give timestamps.")
+        times = clock.values
+    log = log.iloc[order := np.lexsort((times, when))]
+    if id is None and "marked" in log.columns:
+        require_present(log["marked"], "Every capture is either marked or not")
+        again = read_flags(log["marked"]) == 1
+    else:
+        again = as_tags(column(log, id or "id", "id")).duplicated().to_numpy()
+    return again[interleaved(when[order], times[order], again)[0]]
+
+
 def yip(
     data: Any, theta: float = 1.0, *, id: str | None = None, time: str = "time", alpha: float = 0.05
 ) -> PopulationSize:
@@ -172,7 +211,8 @@ def yip(
     Parameters
     ----------
     data : DataFrame, dict or sequence
-        A log with a row per capture, as in `martingale`. Or, in order, each capture's tag, or whether it
+        A log with a row per capture, as in `martingale`, whose columns ``occasion`` and ``freq`` are
+        used when present. Or, in order, each capture's tag, or whether it
         was marked, as 0/1.
     theta : float
         An unmarked animal's rate over a marked one's.
@@ -183,17 +223,7 @@ def yip(
     if not (hasattr(data, "columns") or isinstance(data, dict)):
         values = pd.Series(list(data))
         data = {"marked" if values.isin([0, 1]).all() and (values[:1] == 0).all() else "id": values}
-    log, times = as_frame(data), None
-    if time in log.columns or time != "time":
-        require_present(column(log, time, "time"), "Every capture needs its time")
-        order = np.argsort(times := read_times(log[time]).values, kind="stable")
-        log, times = log.iloc[order], times[order]
-    if id is None and "marked" in log.columns:
-        require_present(log["marked"], "Every capture is either marked or not")
-        again = read_flags(log["marked"]) == 1
-    else:
-        again = as_tags(column(log, id or "id", "id")).duplicated().to_numpy()
-    again = again if times is None else again[interleaved(0 * times, times, again)[0]]
+    again = _recaptures(as_frame(data), id, time)
     if again[0]:
         raise DataError("The first capture is marked, when no marked animal was at large. Correct it.")
     before, n, recaptures = np.cumsum(~again) - ~again + 0.0, int((~again).sum()), again.sum()

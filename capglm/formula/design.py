@@ -112,12 +112,21 @@ def learn_recipe(formula: Formula, scope: Scope, found: dict[int, tuple[Any, pd.
     return Recipe(formula, scope, codings, _blocks(formula, codings))
 
 
+_IN_FULL = {word[0]: word for word in ("female", "male", "yes", "no", "adult", "juvenile")}
+
+
 def _warn_if_mistyped(node: Node, factor: pd.Categorical, index: pd.Index) -> None:
     """A stray space splits a level, and one typo turns a column of measurements into text."""
     levels = [str(level).strip() for level in factor.categories]
-    if len(set(levels)) < len(levels):
-        twins = factor.categories[pd.Index(levels).duplicated(keep=False)]
-        warn(f"{node.text} has levels that differ only in spaces: {listing(map(repr, twins))}.", DataWarning)
+    spelt = pd.Index([_IN_FULL.get(level.casefold(), level.casefold()) for level in levels])
+    if spelt.has_duplicates:
+        fault = "spaces" if len(set(levels)) < len(levels) else "case or spelling"
+        warn(
+            f"{node.text} has levels that differ only in {fault}: "
+            f"{listing(map(repr, factor.categories[spelt.duplicated(keep=False)]))}. Spell them alike, or "
+            f"write factor({node.text}) if they do differ.",
+            DataWarning,
+        )
     numeric = np.array([re.fullmatch(r"[-+]?\d+([.,]\d+)?", level) is not None for level in levels])
     if numeric.sum() > max(5, 0.8 * len(levels)) and not all(level.isdigit() for level in levels):
         odd = ~numeric[factor.codes]

@@ -18,7 +18,7 @@ from capglm.formula.syntax import Call, Name, Node, names_in, parse_expression, 
 from capglm.formula.terms import Formula, formula_text, read_formula
 from capglm.formula.values import Columns, Floats, from_python
 from capglm.inputs.counts import whole_numbers
-from capglm.inputs.frames import as_frame, column, locate, per_row, warn_of_counts
+from capglm.inputs.frames import as_frame, column, locate, losses, per_row, warn_of_counts
 
 
 class ModelFrame:
@@ -202,8 +202,7 @@ class ModelFrame:
         """A unit that died on capture had no chance of another, which the model would not know."""
         if self.removal or "lost" not in self._columns:
             return
-        words = self.data["lost"].astype(object).map(str).str.casefold()
-        if (lost := words.isin(["true", "1", "1.0", "yes"]).to_numpy() & rows).any() and words.nunique() < 4:
+        if (lost := losses(self.data) & rows).any():
             raise DataError(
                 f"{counted(np.nansum(self.weights[lost]), 'unit')} in {locate(self.data.index, lost)} were "
                 "lost on capture, which this model cannot allow for. Fit the rest with subset='!lost' and "

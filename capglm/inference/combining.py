@@ -44,13 +44,12 @@ def average(
     check_choice("criterion", criterion, (None, "aic", "aicc", "bic"))
     critical_value(alpha)
     if isinstance(table := fits, pd.DataFrame):
-        if chat != 1 or not (
-            {"estimate", "se", "delta", "status"} <= set(table.columns) and "observed" in table.attrs
-        ):
+        if not ({"estimate", "se", "delta", "status"} <= set(table.columns) and "observed" in table.attrs):
             raise DataError(
-                "A table must come from search() or compare(), and cannot take chat=. Pass the fits "
-                "themselves."
+                "A table must come from one call of search() or compare(). Pass the fits themselves."
             )
+        if chat != 1:
+            raise DataError("A table cannot take chat=. Give that to compare(), or pass the fits themselves.")
         if table["delta"].isna().all():
             raise DataError("No row of the table is ranked, so its models cannot be averaged. See compare().")
         table = ranked(
@@ -68,7 +67,12 @@ def average(
         weights, gaps = finite["weight"] / finite["weight"].sum(), finite["estimate"] - observed
         missed = float(weights @ gaps)
         se = math.sqrt(weights @ (finite["se"].fillna(0) ** 2 + (gaps - missed) ** 2))
-    if not 0 < missed < math.inf:
+    if missed == 0:
+        warn(
+            "No model estimates that anybody was missed. Read compare() for each one's limits.",
+            EstimateWarning,
+        )
+    elif not missed < math.inf:
         warn(
             f"The average is not an ordinary estimate: models whose estimate is infinite hold {endless:.1%} "
             f"of the weight, and {len(finite)} of {len(table)} are finite. Read compare() for each one's "
@@ -102,10 +106,11 @@ def pool(fits: Any, *, alpha: float = 0.05) -> PopulationSize:
         raise DataError(
             "The fits have different numbers of units seen, so they are not imputations of one data set."
         )
-    if len({getattr(getattr(fit, "model", None), "formula", None) for fit in named}) > 1:
+    models = [fit.model for fit in named if hasattr(fit, "model")]
+    if len({(model.formula, type(model), dict(model._facts()).get("Family")) for model in models}) > 1:
         raise DataError(
-            "The fits have different formulas. pool is for one model of imputed data. For several, use "
-            "average()."
+            "The fits have different formulas or families. pool is for one model of imputed data. For "
+            "several, use average()."
         )
     missed, se, level = np.array([size.missed for size in sizes]), math.nan, alpha
     if np.isfinite(missed).all() and missed.any():

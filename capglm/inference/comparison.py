@@ -53,6 +53,8 @@ def compare(
     M0             158.0   5.0      81.9  121.0
     Mh Darroch     204.1  15.0      13.9   55.1
     """
+    if isinstance(criterion, (CaptureResults, PopulationSize)):
+        raise TypeError("Give the fits in one list or dict, as in compare([first, second]).")
     check_choice("criterion", criterion, ("aic", "aicc", "bic"))
     named = named_fits(fits, sizes=True)
     table = ranked(tabulate(named, chat, alpha, method), criterion)
@@ -180,7 +182,10 @@ def plot_models(fits: Fits, ax: Any = None) -> Any:
     """
     named: dict[Any, Any] = named_fits(fits)
     if unfit := [name for name, fit in named.items() if not hasattr(fit, "plot_probability")]:
-        raise DataError(f"{listing(map(repr, unfit))} have no probability plot. Leave them out.")
+        if len(unfit) == len(named):
+            raise DataError(f"{listing(map(repr, unfit))} have no probability plot. Use plot_comparison().")
+        warn(f"{listing(map(repr, unfit))} have no probability plot, and are left out.", ComparisonWarning)
+        named = {name: fit for name, fit in named.items() if name not in unfit}
     tables = {fit._legend(str(name)): fit._frequencies() for name, fit in named.items()}
     first, *others = tables.values()
     if not all(np.array_equal(first.observed, other.observed) for other in others):

@@ -27,6 +27,7 @@ from capglm.likelihoods.batch import fit_submodels
 from capglm.likelihoods.linalg import dependencies, triangular_factor
 from capglm.likelihoods.table import TableLikelihood
 from capglm.models.loglinear import CountsOfHistories
+from capglm.models.strata import named_strata
 
 MAX_CELLS = 2**15
 MAX_WORK = 20_000_000
@@ -56,7 +57,8 @@ def search(
     Parameters
     ----------
     data, lists, freq, strata, occasions, freq_weights, subset, missing
-        As in `loglinear`. A column named ``freq`` is used when present.
+        As in `loglinear`. A column named ``freq`` is used when present. Every model has the main effect of
+        the ``strata``.
     max_order : int, optional
         The most lists in one interaction.
     always : str or list of str, optional
@@ -90,7 +92,10 @@ def search(
     check_choice("criterion", criterion, ("aic", "aicc", "bic"))
     frame = ModelFrame(data, missing, None, "formulaic")
     freq, left = default_freq(frame, freq, freq_weights)
+    sizes = "*".join(map(quoted, named_strata(strata, frame)))
     kept = " + ".join(["1", *([always] if isinstance(always, str) else always or [])])
+    if sizes and not set(frame.names_on_right(f"~ {sizes}")) <= set(frame.names_on_right(f"~ {kept}")):
+        kept += f" + {sizes}"  # or every model would take the strata to be of one size
     space = _Space(
         frame,
         CountsOfHistories.read(

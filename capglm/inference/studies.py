@@ -94,6 +94,12 @@ def study(
     for name, part in zip(names, parts, strict=True):
         if len(errors := part["error"].dropna()) == nrep:
             raise DataError(f"{name!r} refused every data set. The first time: {errors.iloc[0]}")
+        if nrep > 9 and (part["se"] > 0).all() and part[["estimate", "se"]].nunique().max() == 1:
+            warn(
+                f"{name!r} gave the same estimate every time. generate must draw from the generator that it "
+                "is given, as with seed=rng.",
+                DataWarning,
+            )
         if len(errors):
             warn(
                 f"{name!r} refused {counted(len(errors), 'data set')}, which count as failures. The first: "

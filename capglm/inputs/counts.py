@@ -88,4 +88,6 @@ def check_within_occasions(captures: NDArray[np.float64], t: float, index: pd.In
 def check_theta(theta: Any) -> float:
     if not (isinstance(theta, Real) and 0 < float(theta) < math.inf):
         raise DataError(f"theta={theta!r} must be a positive number. It is 1 for no behavioural response.")
+    if not 1e-12 <= float(theta) <= 1e12:
+        raise DataError(f"theta={theta!r} is past the limits of 1e-12 and 1e12. It is a ratio of two rates.")
     return float(theta)

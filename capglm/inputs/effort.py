@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from capglm.errors import DataError
 from capglm.inputs.counts import whole_numbers
-from capglm.inputs.frames import column, locate, per_row
+from capglm.inputs.frames import column, locate
+from capglm.inputs.occasions import by_occasion
 from capglm.inputs.times import read_times
 
 
@@ -20,7 +21,7 @@ def per_occasion(value: Any, table: pd.DataFrame, argument: str) -> pd.Series:
     elif np.ndim(value) == 0:
         values = pd.Series([value] * len(table), index=table.index, name=argument)
     else:
-        values = per_row(value, table, argument)
+        values = by_occasion(value, table, argument)
     if (bad := values.isna().to_numpy()).any():
         raise DataError(
             f"{values.name!r} is missing for the occasions in {locate(table.index, bad)}. Fill it in."

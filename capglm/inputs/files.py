@@ -23,6 +23,7 @@ def read(
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
+    skip: int | None = None,
     lowercase: bool | None = None,
     sheet: str | int | None = None,
     name: str | None = None,
@@ -38,6 +39,8 @@ def read(
     ----------
     encoding, sep, decimal : str, optional
         For text.
+    skip : int, optional
+        For text and workbooks, the number of lines above the header.
     lowercase : bool, optional
         For text and workbooks. By default capglm's own column names, such as ``Freq``, are put in lower
         case, and with them a header that is capitalised throughout. False keeps every name as typed.
@@ -128,6 +131,8 @@ def write(
     covariates : list of str, optional
         For ``.inp``. The default is the other numeric columns.
     """
+    if isinstance(data, (str, os.PathLike)):
+        raise TypeError("The table comes first, as in write(data, path).")
     path = Path(path)
     writers: dict[str, Any] = {
         ".csv": text.as_csv,

@@ -11,6 +11,7 @@ from capglm.errors import DataError, DataWarning, listing, suggestion, warn
 
 # From pandas 3 a shallow copy is already shielded from the caller's later edits.
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_NOT_TAGS = ("?", "??", "-", "--", "na", "n/a", "none", "unk", "unknown", "unmarked", "untagged")
 _COUNT_NAMES = ("n", "count", "counts", "frequency", "number", "cases")
 
 
@@ -30,7 +31,10 @@ def as_frame(data: Any) -> pd.DataFrame:
         except ValueError as error:
             raise DataError(f"data is not a table ({error}). Give columns of equal length.") from None
     else:
-        hint = " Read a file with pandas.read_csv, or a shipped set with datasets.load."
+        hint = " Read a file with capglm.read, or a shipped set with datasets.load."
+        hint = (
+            " The formula comes first, and then the data." if isinstance(data, str) and "~" in data else hint
+        )
         raise DataError(
             f"data must be a data frame or a dict of columns, not {type(data).__name__}."
             + (hint if isinstance(data, str) else "")
@@ -73,8 +77,8 @@ def freq_column(frame: pd.DataFrame) -> str | None:
     return max((name for name in frame.columns if name.casefold() == "freq"), default=None)
 
 
-def warn_of_counts(frame: pd.DataFrame, spare: list[str], cells: NDArray[Any]) -> None:
-    """Warn if one of the spare columns seems to say how many units each row stands for.
+def count_columns(frame: pd.DataFrame, spare: list[str], cells: NDArray[Any]) -> list[str]:
+    """Return those of the spare columns that seem to say how many units each row stands for.
 
     ``cells`` is each row's number of captures, or its history. A table has no cell twice.
     """
@@ -90,7 +94,11 @@ def warn_of_counts(frame: pd.DataFrame, spare: list[str], cells: NDArray[Any]) -
     ):
         whole = [name for name in others if frame[name].dtype.kind in "iu"]
         suspects += [name for name in whole if cells.ndim == 1 or (frame[name] != cells.sum(axis=1)).any()]
-    if suspects:
+    return suspects
+
+
+def warn_of_counts(frame: pd.DataFrame, spare: list[str], cells: NDArray[Any]) -> None:
+    if suspects := count_columns(frame, spare, cells):
         warn(
             f"The data have a column {suspects[0]!r}, but each row is being counted as one unit. "
             f"If it says how many units a row stands for, pass freq={suspects[0]!r}.",
@@ -119,7 +127,37 @@ def as_tags(tags: pd.Series) -> pd.Series:
     text = np.array([*(str(tag).strip() or None for tag in distinct), None], dtype=object)
     tags = pd.Series(text[codes], index=tags.index, name=tags.name, dtype=object)
     require_present(tags, "Every capture needs its tag")
+    if distinct.dtype.kind not in "iuf":
+        _warn_of_doubtful_tags(pd.Series(pd.unique(text[:-1]), dtype=object), tags.name)
     return tags
+
+
+def _warn_of_doubtful_tags(distinct: pd.Series, name: Any) -> None:
+    """A mistyped tag turns a recapture into a new animal, and a placeholder does the reverse."""
+    folded = distinct.str.casefold()
+    if (bad := folded.isin(_NOT_TAGS)).any():
+        warn(
+            f"Each of {listing(map(repr, distinct[bad]))} in {name!r} is being taken for one unit's tag. If "
+            "it stands for an unread tag, correct those records or leave them out.",
+            DataWarning,
+        )
+    # One pair such as 007 and 7 can be two tags. Several mean that some records have lost their zeros.
+    for key, least, fault in ((folded, 1, "letter case"), (distinct.str.lstrip("0"), 3, "leading zeros")):
+        if key.duplicated().sum() >= least:
+            twins = distinct[key[key.duplicated(keep=False)].sort_values(kind="stable").index]
+            warn(
+                f"Tags in {name!r} that differ only in {fault} are being taken for different units: "
+                f"{listing(map(repr, twins), 6)}. If they are the same, spell them alike.",
+                DataWarning,
+            )
+
+
+def losses(data: pd.DataFrame) -> NDArray[np.bool_]:
+    """Mark the rows that a yes-or-no column named lost says were lost on capture."""
+    if "lost" not in data.columns:
+        return np.zeros(len(data), dtype=bool)
+    words = data["lost"].astype(object).map(str).str.casefold()
+    return words.isin(["true", "1", "1.0", "yes"]).to_numpy() & (words.nunique() < 4)
 
 
 def per_row(values: Any, frame: pd.DataFrame, name: str) -> pd.Series:

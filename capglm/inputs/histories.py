@@ -15,7 +15,7 @@ from capglm.inputs.frames import column, locate
 MAX_OCCASIONS = 1000
 
 _WORDS = {
-    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "x"], 1.0),
+    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "x", "\u2713", "\u2714"], 1.0),
     **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], 0.0),
 }
 
@@ -66,7 +66,7 @@ def find_lists(frame: pd.DataFrame) -> list[str] | None:
             families[_letters(match[1])].append((int(match[2]), name))
     numbered = [[name for _, name in sorted(family)] for family in families.values() if len(family) > 1]
     numbered = [
-        names for names in numbered if sum(_holds_flags(frame[name]) for name in names) > len(names) / 2
+        names for names in numbered if sum(holds_flags(frame[name]) for name in names) > len(names) / 2
     ]
     if numbered:
         return numbered[0] if len(numbered) == 1 else None
@@ -79,7 +79,7 @@ def find_lists(frame: pd.DataFrame) -> list[str] | None:
         rest = [name for name in rest if frame[name].dtype.kind != "O" or _flag_share(frame[name]) != 0]
     # A list with a typing error is still a list, so that the error can be named.
     evident = all(
-        _holds_flags(frame[name]) or (frame[name].dtype.kind == "O" and _flag_share(frame[name]) > 0.8)
+        holds_flags(frame[name]) or (frame[name].dtype.kind == "O" and _flag_share(frame[name]) > 0.8)
         for name in rest
     )
     return rest if len(rest) > 1 and evident else None
@@ -92,7 +92,7 @@ def _flag_share(values: pd.Series) -> float:
     return counts[np.array(known, dtype=bool)].sum() / counts.sum() if counts.any() else 1.0
 
 
-def _holds_flags(values: pd.Series) -> bool:
+def holds_flags(values: pd.Series) -> bool:
     return _flag_share(values) == 1
 
 
@@ -134,6 +134,13 @@ def read_histories(frame: pd.DataFrame, names: list[str], occasions: float | Non
             flags = {name: np.nan_to_num(x) if np.isnan(x).all() else x for name, x in flags.items()}
         caught = np.column_stack([values == 1 for values in flags.values()])
         histories = Histories(caught, names, {name: np.isnan(values) for name, values in flags.items()})
+        has_no = any((values == 0).any() for values in flags.values())
+        if not has_no and (caught.any(axis=1) & ~caught.all(axis=1)).any():
+            name, gaps = next((name, gaps) for name, gaps in histories.gaps.items() if gaps.any())
+            raise DataError(
+                f"{name!r} is missing in {locate(frame.index, gaps)}, and the lists hold only yes and blank. "
+                "If a blank means no, fill it with 0 or No."
+            )
     t = len(histories.names)
     if occasions is not None and occasions != t:
         raise DataError(
@@ -158,7 +165,7 @@ def read_flags(values: pd.Series) -> NDArray[np.float64]:
     else:
         codes, distinct = pd.factorize(values)
         words = [str(word).strip().casefold() for word in distinct]
-        blank = 0.0 if set(words) <= {"x", ""} else np.nan  # among ticks a blank is a no
+        blank = 0.0 if set(words) <= {"x", "\u2713", "\u2714", ""} else np.nan  # among ticks a blank is a no
         flags = np.array([*(_WORDS.get(word, -1.0) if word else blank for word in words), blank])[codes]
         bad = flags < 0
     if bad.any():

@@ -16,6 +16,7 @@ from capglm.inputs.frames import (
     column,
     freq_column,
     locate,
+    losses,
     per_row,
     require_present,
     warn_of_counts,
@@ -54,7 +55,8 @@ def histories(
     -------
     DataFrame
         The tag, ``history`` and ``captures``, and the log's other columns. One that varies within a unit
-        holds its first recorded value, and is renamed ``first_...``. ``attrs["occasions"]`` has the labels.
+        holds its first recorded value, and is renamed ``first_...``, but ``lost`` is true if it ever was.
+        ``attrs["occasions"]`` has the labels, and ``attrs["occasion"]`` the column that they came from.
 
     Examples
     --------
@@ -78,6 +80,7 @@ def histories(
     )
     result = pd.concat([units.iloc[:, :place], made, units.iloc[:, place:]], axis=1)
     result.attrs["occasions"] = labels
+    result.attrs["occasion"] = occasion if lists is None and pool is None else None
     return result
 
 
@@ -109,6 +112,9 @@ def _from_log(
         by_unit = values.groupby(unit)
         varies = (by_unit.nunique() > 1).any() or name in ("history", "captures")
         units[f"first_{name}" if varies else name] = by_unit.first()
+    if (lost := losses(frame)).any():  # a loss at any capture must reach the models, which refuse it
+        units = {key: values for key, values in units.items() if key != "first_lost"}
+        units["lost"] = pd.Series(np.bincount(unit, lost) > 0)
     return caught, labels, pd.DataFrame(units)
 
 

@@ -9,13 +9,27 @@ from numpy.typing import NDArray
 
 from capglm.errors import DataError, DataWarning, listing, warn
 from capglm.inputs.counts import whole_argument
-from capglm.inputs.frames import as_frame, locate
+from capglm.inputs.frames import as_frame, locate, per_row
 
 
 def in_order(values: pd.Series) -> list[Any] | None:
     """Return the distinct values by number, date or category, or None if they have no evident order."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return list(values.cat.remove_unused_categories().cat.categories)
+        levels = list(values.cat.remove_unused_categories().cat.categories)
+        if (
+            values.cat.ordered
+            or not all(isinstance(level, str) for level in levels)
+            or not _is_sorted(levels)
+        ):
+            return levels
+        # pandas and R sort the levels unless told otherwise, so this order is nobody's choice.
+        if (found := in_order(pd.Series(levels, dtype=object))) is None and len(levels) > 1:
+            warn(
+                f"The occasions in {values.name!r} are being taken in the alphabetical order of its "
+                f"categories: {listing(levels)}. Put them in order of time, with ordered=True.",
+                DataWarning,
+            )
+        return found or levels
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
         return np.unique(values.to_numpy()).tolist()
     if values.dtype.kind == "f" and (bad := np.isinf(values.to_numpy(dtype=float, na_value=np.nan))).any():
@@ -34,6 +48,10 @@ def in_order(values: pd.Series) -> list[Any] | None:
         return None
     orders = {tuple(np.argsort(key.to_numpy(), kind="stable")) for key in keys}
     return list(distinct.iloc[list(orders.pop())]) if len(orders) == 1 and keys[0].is_unique else None
+
+
+def _is_sorted(levels: list[str]) -> bool:
+    return levels in (sorted(levels), sorted(levels, key=str.casefold))
 
 
 def ordered_occasions(values: pd.Series) -> list[Any]:
@@ -89,7 +107,9 @@ def occasion_table(occasions: Any, key: str, least: int = 2) -> tuple[pd.DataFra
         return pd.DataFrame(index=range(t)), list(range(1, t + 1))
     if hasattr(occasions, "columns") or isinstance(occasions, dict):
         table = as_frame(occasions)
-        name = next((name for name in (key, "occasion") if name in table.columns), None)
+        spelling = {name.casefold(): name for name in table.columns}
+        names = (key, spelling.get(key.casefold()), spelling.get("occasion"))
+        name = next((name for name in names if name in table.columns), None)
         if name is None:
             return table, list(range(1, len(table) + 1))
         labels = table[name]
@@ -102,7 +122,26 @@ def occasion_table(occasions: Any, key: str, least: int = 2) -> tuple[pd.DataFra
             "List each once."
         )
     order = (name and in_order(labels)) or list(labels)
-    return table.iloc[pd.Index(list(labels)).get_indexer(order)], order
+    table = table.iloc[rows := pd.Index(list(labels)).get_indexer(order)]
+    table.attrs = {"given": rows.tolist()}
+    return table, order
+
+
+def by_occasion(values: Any, table: pd.DataFrame, argument: str) -> pd.Series:
+    """Line up a vector with the rows of an `occasion_table` as they were given, before it sorted them."""
+    found = per_row(values, table, argument)
+    if isinstance(values, pd.Series) or "given" not in table.attrs:
+        return found
+    return found.iloc[table.attrs["given"]].set_axis(table.index)
+
+
+def in_histories_order(table: pd.DataFrame, data: pd.DataFrame) -> pd.DataFrame:
+    """Match a table of occasions to what `histories` made, by the labels if it has the log's column."""
+    key, labels = str(data.attrs.get("occasion")).casefold(), data.attrs.get("occasions", [])
+    name = next((name for name in table.columns if name.casefold() == key), None)
+    if name is None or sorted(map(_key, table[name])) != sorted(map(_key, labels)):
+        return table
+    return table.iloc[np.argsort(positions(table[name], labels))]
 
 
 def positions(values: pd.Series, labels: list[Any]) -> NDArray[np.float64]:
@@ -116,6 +155,12 @@ def positions(values: pd.Series, labels: list[Any]) -> NDArray[np.float64]:
             f"({listing(labels, 8)}). Correct it, or list it in occasions=."
         )
     return found
+
+
+def places_in_use(values: pd.Series, labels: list[Any]) -> set[int]:
+    """Return the positions, from 0, of the occasions that some value names."""
+    present = set(map(_key, values.unique()))
+    return {j for j, label in enumerate(labels) if _key(label) in present}
 
 
 def _key(label: Any) -> str:

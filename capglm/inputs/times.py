@@ -54,6 +54,8 @@ def read_times(values: pd.Series) -> Times:
         stamps, zoned = pd.to_datetime(values, utc=True), getattr(values.iloc[0], "tzinfo", None) is not None
     else:
         text = values.astype(object).map(str).str.strip()
+        if text.str.fullmatch(r"\d+ days? \d\d:\d\d:[\d.]+").all():  # as pandas writes a length of time
+            return read_times(pd.to_timedelta(text))
         clock = text.str.extract(r"(?i)^(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*(?:([ap])m)?$")
         hour = clock[0].astype(float)
         hour = hour.where(clock[3].isna(), hour % 12 + 12 * clock[3].isin(["p", "P"]))

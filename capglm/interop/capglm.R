@@ -105,4 +105,11 @@ logLik.capglm <- function(object, ...) {
   structure(object$glance$llf, df = object$glance$n_params, nobs = object$glance$observed, class = "logLik")
 }
 
-popsize <- function(fit) fit$popsize
+fitted.capglm <- residuals.capglm <- predict.capglm <- function(object, ...) {
+  stop("Fitted values, residuals and predictions stay in Python. Pass save = \"FILE\" to capglm(), and load_fit() that.")
+}
+
+popsize <- function(fit, ...) {
+  if (...length()) stop("Give `method` and `alpha` to capglm(), which computes the interval.")
+  fit$popsize
+}

@@ -29,7 +29,7 @@ MODELS: dict[str, Any] = {
     f.__name__: f
     for f in (frequency, loglinear, truncated, huggins, removal, depletion, trapping, martingale)
 }
-_FILE_OPTIONS = ("encoding", "sep", "decimal", "sheet", "name", "groups", "covariates")
+_FILE_OPTIONS = ("encoding", "sep", "decimal", "skip", "sheet", "name", "groups", "covariates")
 _MODEL_OPTIONS = {name for f in MODELS.values() for name in inspect.signature(f).parameters} - {
     "formula",
     "data",
@@ -249,7 +249,17 @@ class Job:
             return {formula: self.fit(formula) for formula in self.formulas(design)}
         if self.fitting:
             raise ValueError("--cov-type and --compat need formulas, as the standard models take neither.")
-        return closed_models(self.data, **self._completed(design, None, closed_models))
+        options = self._completed(design, None, closed_models)
+        if (
+            design == "loglinear"
+            and not all(name[-1:].isdigit() for name in options["lists"])
+            and len(options["lists"]) > 1
+        ):
+            self.remarks += [
+                "Mb, Mbh and Mtb take the lists to be in order of time, so ignore them if they are not.",
+                "To let two lists depend on each other, give formulas with an interaction such as A*B.",
+            ]
+        return closed_models(self.data, **options)
 
 
 def _words(values: list[Any]) -> list[str]:

@@ -28,6 +28,10 @@ def tally(job: Job, design: str) -> pd.DataFrame:
         design, options = "martingale", options | {"held": False}
         if options.get("occasion", "occasion") not in job.data.columns:
             options.pop("occasions", None)
+        if (
+            "id" in logged and "marked" not in job.data.columns
+        ):  # with tags, the order within an occasion changes no count
+            job.data = job.data.assign(time=np.arange(len(job.data)))
     function = MODELS[design]
     accepted = {key: value for key, value in options.items() if key in inspect.signature(function).parameters}
     model: Any = function(job.formulas(design)[0], job.data, context={}, **accepted)

@@ -194,7 +194,10 @@ class DepletionModel(SizeModel):
             if which == "mean":
                 return lambda maximum: pd.Series(self._moments(maximum)[0], index=self.row_index)
             return predict_rate(own.exog, own.offset, self.row_index, which)
-        table = as_frame(data)
+        table = given = as_frame(data)
+        order = np.arange(len(table))
+        if which == "mean" and catches.occasion in table:
+            table = table.iloc[order := _order(table[catches.occasion])]
         design = catches.recipe.apply(table if which != "mean" and "occasion" in table else _numbered(table))
         if which != "mean":
             return predict_rate(design.matrix, design.offset, table.index, which)
@@ -214,7 +217,7 @@ class DepletionModel(SizeModel):
                     np.nan if np.isnan(hazard + left) else catch_moments(hazard, number, max(left, 0))[0]
                 )
                 left -= means[-1] if np.isnan(catch) else catch
-            return pd.Series(means, index=table.index)
+            return pd.Series(np.array(means)[np.argsort(order)], index=given.index)
 
         return predict
 

@@ -20,6 +20,7 @@ from capglm.likelihoods.jet import Array
 from capglm.likelihoods.trapping import at_risk
 
 MAX_CAPTURES_IN_LOG = 50_000_000
+_OCCASION_NAMES = ("date", "day", "night", "occ", "period", "round", "session", "survey", "visit")
 _STATES = pd.DataFrame({"marked": [0, 1]})
 
 
@@ -64,7 +65,12 @@ def read_log(
 ) -> tuple[Formula, LogColumns, Times]:
     """Narrow the frame to a complete row per capture. The arguments in ``effort`` may name columns."""
     present = frame.data.columns
-    id = "id" if id is None and "id" in present and "marked" not in present else id
+    if (
+        id is None
+        and "id" in present
+        and ("marked" not in present or not frame.data["id"].dropna().is_unique)
+    ):
+        id = "id"  # beside marked, an id that never repeats may only number the rows
     for argument, name in (("id", id), ("occasion", occasion)):
         if name is not None:
             column(frame.data, name, argument)
@@ -99,17 +105,29 @@ def read_log(
                 "of id=."
             )
         frame.data = frame.data.iloc[np.repeat(np.arange(len(frame.data)), frame.weights.astype(int))]
-    return (
-        parsed,
-        LogColumns(parsed.response.text, occasion, id, marked),
-        read_times(frame.series(parsed.response)),
-    )
+    times = read_times(frame.series(parsed.response))
+    if occasion is None:
+        _warn_of_occasions(frame.data, times)
+    return parsed, LogColumns(parsed.response.text, occasion, id, marked), times
+
+
+def _warn_of_occasions(log: pd.DataFrame, times: Times) -> None:
+    """Times that start again with each night would be shuffled into one."""
+    for name in (name for name in log.columns if name.casefold() in _OCCASION_NAMES):
+        spans = pd.Series(times.values).groupby(pd.factorize(log[name])[0]).agg(["min", "max"])
+        spans = spans.sort_values(["min", "max"]).to_numpy()
+        if (spans[1:, 0] < spans[:-1, 1]).any() and times.kind in ("numbers", "times of day"):
+            warn(
+                f"The times start again with each {name!r}, but are being taken as one occasion. If that "
+                f"column holds the occasions, pass occasion={name!r}.",
+                DataWarning,
+            )
 
 
 def find_recaptures(
-    data: pd.DataFrame, columns: LogColumns, occasion: Array, *, held: bool, removal: bool
+    data: pd.DataFrame, columns: LogColumns, occasion: Array, *, held: bool, removal: bool, named: bool
 ) -> Array:
-    """Mark the recaptures in a log that is in order."""
+    """Mark the recaptures in a log that is in order. ``named`` says that the call named the tags."""
     flags = None if columns.marked is None or (columns.id and removal) else data[columns.marked]
     if columns.id:
         tags = as_tags(data[columns.id])
@@ -123,10 +141,12 @@ def find_recaptures(
                 "If animals are released at once, use martingale(held=False)."
             )
         if flags is not None and (differ := read_flags(flags) == ~again).any():
-            warn(
-                f"'marked' disagrees with the tags in {locate(data.index, differ)}. The tags are used.",
-                DataWarning,
-            )
+            fault = f"'marked' disagrees with the tags in {locate(data.index, differ)}."
+            if not named:
+                raise DataError(
+                    f"{fault} Correct it, or pass id='id' to go by the tags, or drop that column."
+                )
+            warn(f"{fault} The tags are used.", DataWarning)
     elif flags is not None:
         again = read_flags(flags) == 1
     elif removal:

@@ -17,7 +17,15 @@ from capglm.formula.heterogeneity import HETEROGENEITY, LARGEST_COUNT
 from capglm.formula.syntax import names_in
 from capglm.formula.terms import Formula
 from capglm.inputs.frames import locate
-from capglm.inputs.histories import as_text, columns_named, history_columns, read_histories
+from capglm.inputs.histories import (
+    as_text,
+    columns_named,
+    history_column,
+    history_columns,
+    holds_flags,
+    read_flags,
+    read_histories,
+)
 from capglm.inputs.occasions import occasion_table
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.latent import Normaliser
@@ -74,7 +82,8 @@ def loglinear(
         A row per history, or per unit. Absent histories are zeros, and repeated ones are added up.
     lists : list of str, or str
         The 0/1 columns, a range of them such as ``"y1:y6"``, or one column of text such as ``"0110"``.
-        A text column ``history`` gives the variables ``history1``, ``history2`` and so on. It is required.
+        A text column ``history`` gives the variables ``history1``, ``history2`` and so on. It, or one named
+        ``ch``, is the default.
     strata : str or list of str, optional
         As in `frequency`.
     occasions : int, optional
@@ -97,8 +106,9 @@ def loglinear(
     """
     frame = ModelFrame(data, missing, context, engine)
     counts = CountsOfHistories.read(frame, formula, lists, strata, occasions, freq, freq_weights, subset)
-    _warn_of_range(counts.formula, counts.layout.lists)
-    return loglinear_model(counts.table(counts.formula, strict=True))
+    table = counts.table(counts.formula, strict=True)
+    _warn_of_lists(counts.formula, counts.layout.lists)
+    return loglinear_model(table)
 
 
 @dataclass(frozen=True)
@@ -151,13 +161,32 @@ class HistoryCells:
         return "tables of histories", self.digests
 
 
-def _warn_of_range(formula: Formula, lists: list[str]) -> None:
+def _warn_of_lists(formula: Formula, lists: list[str]) -> None:
+    """Warn of a formula that says something else of the lists than its writer is likely to mean."""
     labels = {formula.label(term) for term in formula.terms}
     for first, _, last in (label.partition(":") for label in labels):
         if {first, last} <= set(lists) and len(lists) > 2 and not {first, last, "captures"} & labels:
-            warn(
+            return warn(
                 f"In a formula, {first}:{last} is the interaction of two lists, and not a range. "
                 "For main effects, join the lists with +, or write '.' for them all.",
+                DataWarning,
+            )
+    idle = [name for name in lists if name not in formula.names]
+    if 0 < len(idle) < len(lists) and "captures" not in formula.names:
+        warn(
+            f"No term uses {listing(idle)} in lists=, which fixes the chance of being on it at one half. Add "
+            "it to the formula, or to do without it take it out of lists= too.",
+            DataWarning,
+        )
+    return None
+
+
+def _warn_of_unnamed_list(data: pd.DataFrame, names: list[str], uncaught: Array) -> None:
+    """A yes-or-no column that is yes for all the units on none of the lists is itself a list."""
+    for name in names if uncaught.any() else ():
+        if name in data.columns and holds_flags(data[name]) and (read_flags(data[name])[uncaught] == 1).all():
+            warn(
+                f"{name!r} looks like a list, but is being taken for a stratum. Add it to lists=.",
                 DataWarning,
             )
 
@@ -184,7 +213,7 @@ class CountsOfHistories:
         freq_weights: Any,
         subset: Any,
     ) -> "CountsOfHistories":
-        if lists is None:
+        if (lists := history_column(frame.data) if lists is None else lists) is None:
             raise DataError(
                 "Give lists=: the 0/1 columns, a range such as 'y1:y6', or a column of text such as 0110."
             )
@@ -210,6 +239,8 @@ class CountsOfHistories:
                 f"{sources[0]!r} holds whole histories, so it can be neither a term nor a stratum. "
                 f"Its occasions are {listing(histories.names, 3)}, and '.' stands for them all."
             )
+        uncaught = (histories.captures == 0) & (frame.weights > 0)
+        _warn_of_unnamed_list(frame.data, [name for name in parsed.names if name not in own], uncaught)
         seen = frame.keep_seen(histories.captures, histories.gaps, needed, own, histories.caught)
         tally = Tally.of(frame, stratify(frame, parsed, named, own), histories.caught[seen])
         frame.scope.state[LARGEST_COUNT] = len(tally.frequencies) - 1

@@ -21,7 +21,7 @@ from capglm.formula.grid import GridDesign
 from capglm.inputs.counts import check_theta
 from capglm.inputs.frames import as_frame
 from capglm.inputs.occasions import occasion_table, ordered_occasions, positions
-from capglm.inputs.times import interleaved
+from capglm.inputs.times import Times, interleaved, read_times
 from capglm.likelihoods.draws import draw_order
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.linalg import spans
@@ -52,6 +52,7 @@ def martingale(
     held: bool | None = None,
     theta: float | None = None,
     occasions: Any = None,
+    start: Any = None,
     freq: Any = None,
     freq_weights: Any = None,
     subset: Any = None,
@@ -81,6 +82,8 @@ def martingale(
         An unmarked animal's rate over a marked one's, so above 1 for trap-shy animals. The default is 1.
     occasions : list or DataFrame, optional
         The occasions in order, or a table with a row for each whose columns the formula may use.
+    start : str, optional
+        For times of day that cross midnight, a time such as ``"18:00"`` that comes before each occasion.
     freq, freq_weights, subset, missing, context, engine
         As in `truncated`.
 
@@ -109,9 +112,14 @@ def martingale(
     )
     parsed, columns, times = read_log(frame, formula, occasion, id, table, (), freq, freq_weights, subset)
     check_table(parsed, table)
-    if times.kind == "times of day" and np.ptp(times.values) > 12:
+    if start is not None:
+        if np.ndim(start) or (clock := read_times(pd.Series([start], name="start"))).kind != "times of day":
+            raise DataError(f"start={start!r} must be one time of day, such as '18:00'.")
+        times = Times(times.since(clock, columns.time), "numbers")
+    elif times.kind == "times of day" and np.ptp(times.values) > 12:
         raise DataError(
-            f"{columns.time!r} holds times of day, whose order across midnight is unclear. Add the dates."
+            f"{columns.time!r} holds times of day, whose order across midnight is unclear. Say when an "
+            "occasion begins, as in start='18:00', or give timestamps."
         )
     when = np.zeros(len(frame.data), dtype=int)
     if occasion is not None:
@@ -122,9 +130,11 @@ def martingale(
             "Say when animals were released: held=True if they stayed in their traps until each occasion "
             "ended, or held=False if at once."
         )
-    order = np.lexsort((times.values, when))
+    own = [name for name in parsed.names if name in frame.data.columns and name not in ("marked", occasion)]
+    ties = [pd.util.hash_pandas_object(frame.data[name], index=False).to_numpy() for name in own]
+    order = np.lexsort((*ties, times.values, when))  # tied rows go by their covariates, and not as given
     log, when, time = frame.data.iloc[order], when[order], times.values[order]
-    again = find_recaptures(log, columns, when, held=bool(held), removal=False)
+    again = find_recaptures(log, columns, when, held=bool(held), removal=False, named=id is not None)
     order, tied = interleaved(when, time, again)
     log, again = log.iloc[order] if tied else log, again[order]
     check_recaptures(log.index, when, again, bool(held))

@@ -16,7 +16,7 @@ from capglm.formula.syntax import Call, Name, Node, function_of, names_in
 from capglm.formula.terms import Formula
 from capglm.inputs.frames import as_frame, column, locate
 from capglm.inputs.histories import MAX_OCCASIONS, columns_named, read_histories
-from capglm.inputs.occasions import occasion_table, positions
+from capglm.inputs.occasions import in_histories_order, occasion_table, positions
 from capglm.likelihoods.chances import Chances
 from capglm.likelihoods.huggins import HugginsLikelihood
 from capglm.likelihoods.jet import Array
@@ -116,6 +116,7 @@ def read_captures(
     if removal and occasions is None:
         raise DataError("Give occasions=: the number of removal occasions, or a table with a row for each.")
     table, labels = (None, []) if occasions is None else occasion_table(occasions, sources[0])
+    table = table if table is None or removal else in_histories_order(table, frame.data)
     hidden = [
         freq,
         freq_weights,

@@ -22,7 +22,16 @@ from capglm.base.model import (
     require_prepared,
 )
 from capglm.base.popsize import Status
-from capglm.errors import DataError, FormulaError, UnsupportedError, counted, listing, suggestion
+from capglm.errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    UnsupportedError,
+    counted,
+    listing,
+    suggestion,
+    warn,
+)
 from capglm.inputs.frames import as_frame
 from capglm.inputs.histories import as_text
 from capglm.likelihoods.batch import QUICK_ENTRIES, refit_tables
@@ -46,6 +55,11 @@ from capglm.models.counts import (
 )
 from capglm.models.tables import Table, Tally
 from capglm.plots.frequencies import Frequencies
+
+_NO_EFFECT = (
+    "No term uses the stratum {0}, so the model takes its levels to be of one size. To let them differ, put "
+    "{0} in the formula."
+)
 
 
 def loglinear_model(table: Table) -> "LoglinearGLM | LoglinearMLE":
@@ -97,12 +111,14 @@ class _Loglinear(CaptureModel):
 
     def _labels(self, name: str) -> pd.Series:
         strata = self._table.strata
+        if name in strata.without_effect:
+            warn(_NO_EFFECT.format(name), DataWarning)
         for frame in (strata.labels, strata.data):
             if name in frame.columns and (frame is strata.labels or name in strata.constant):
                 return frame[name]
         raise DataError(
             f"{name!r} is not a stratum of this model, so its levels have no unseen cells of their own."
-            f"{suggestion(name, strata.labels.columns)} Put it in the formula, or name it in strata=."
+            f"{suggestion(name, strata.labels.columns)} Put it in the formula."
         )
 
     def _fitted(self, maximum: Maximum) -> Fitted:
@@ -256,6 +272,7 @@ class _Loglinear(CaptureModel):
             remarks.append(
                 f"The {counted(beyond, 'unit')} beyond the last cell count as seen, but are not fitted."
             )
+        remarks += map(_NO_EFFECT.format, self._table.strata.without_effect)
         if self._is_long:
             remarks.append(
                 "Only the observed histories are listed, so only they have fitted values and residuals."

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capglm.errors import DataError, FormulaError, check_choice, counted, listing
+from capglm.errors import DataError, DataWarning, FormulaError, check_choice, counted, listing, warn
 from capglm.formula.design import Recipe
 from capglm.formula.frame import ModelFrame
 from capglm.inputs.effort import check_catch, per_occasion, read_duration, read_traps
 from capglm.inputs.frames import locate
-from capglm.inputs.occasions import in_order, occasion_table, positions
+from capglm.inputs.occasions import in_order, occasion_table, places_in_use, positions
 from capglm.inputs.times import Times, read_times
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.trapping import Spells, TrappingLikelihood
@@ -85,7 +85,7 @@ def read_sessions(
             "or design='recapture' if they were marked and released after each occasion."
         )
     removal, effort = design == "removal" or t == 1, (traps, duration, start)
-    frame.removal = removal
+    frame.removal, whole = removal, frame.data
     parsed, columns, times = read_log(
         frame, formula, occasion if keyed else None, id, table, effort, freq, freq_weights, subset
     )
@@ -105,6 +105,15 @@ def read_sessions(
             frame.data[occasion], labels, numbered=not table.shape[1] and np.ndim(occasions) == 0
         )
         when = positions(frame.data[occasion], labels).astype(int) - 1
+        if subset is not None and (
+            emptied := [labels[j] for j in sorted(places_in_use(whole[occasion], labels) - set(when))]
+        ):
+            warn(
+                f"subset= leaves out every capture of {occasion} {listing(emptied)}, and the model will take "
+                "it that the traps caught nothing then. To leave out an occasion, take it out of occasions= "
+                "too.",
+                DataWarning,
+            )
     else:
         when = _by_start(times, start, table, occasion)
     wanted = [*parsed.names, *(name for name in (traps, duration, start) if isinstance(name, str))]
@@ -128,9 +137,20 @@ def read_sessions(
     time = (
         times.values if starts is None else times.since(Times(starts.values[when], starts.kind), columns.time)
     )
-    if (bad := (time < 0) | (time > hours[when] * (1 + 1e-9))).any():
+    if times.kind == "times of day" and (bad := (time == 0) & (hours[when] == 24)).any():
         raise DataError(
-            f"{columns.time!r} is outside its occasion in {locate(frame.data.index, bad, time)}, where the "
+            f"{columns.time!r} in {locate(frame.data.index, bad)} could be the start or the end of a 24-hour "
+            "occasion. Give timestamps, or hours since the start."
+        )
+    if times.kind == "times of day" and hours.max() > 24:
+        raise DataError(
+            f"duration= is {hours.max():g}, but with times of day it is in hours, and at most 24. Correct "
+            "it, or give timestamps."
+        )
+    if (bad := (time < 0) | (time > hours[when] * (1 + 1e-9))).any():
+        typed = frame.data.get(columns.time, time)
+        raise DataError(
+            f"{columns.time!r} is outside its occasion in {locate(frame.data.index, bad, typed)}, where the "
             "first may run from 0 to "
             f"{hours[when][bad][0]:g}{'' if times.kind == 'numbers' else ' hours after its start'}. Times "
             "count from the start of their own occasion. Correct them, duration= or start=."
@@ -147,8 +167,11 @@ def read_sessions(
     )
     order = np.lexsort((time, when))
     data, when, time = frame.data.iloc[order], when[order], np.minimum(time, hours[when])[order]
-    again = find_recaptures(data, columns, when, held=True, removal=removal)
+    again = find_recaptures(data, columns, when, held=True, removal=removal, named=id is not None)
     check_recaptures(data.index, when, again, held=True)
+    again = again[np.lexsort((again, time, when))]  # so that the order of tied rows cannot reach a sandwich
+    if len(data) < len(whole) and np.isfinite(trap_numbers).all():
+        frame.notes.append("Any trap that holds an animal left out of the log is taken to be free.")
 
     built = marked_grid(table, parsed).learn(parsed, frame.scope)
     exog, offset = (part[: t if removal else 2 * t] for part in built.written_out((2, t)))

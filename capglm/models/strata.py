@@ -34,6 +34,15 @@ class Strata:
     """The columns of ``data`` that have that value throughout the stratum."""
     notes: list[str]
 
+    @property
+    def without_effect(self) -> list[str]:
+        """The variables that have levels which the formula's columns cannot tell apart."""
+        if not self.labels.shape[1]:
+            return []
+        read = [pd.factorize(values)[0] for _, values in self.data.items()] or [np.zeros(len(self.labels))]
+        varying = self.labels.groupby(read).nunique().max() > 1
+        return list(varying.index[varying])
+
     def index(self, stratum: Array, name: str, cell: Any) -> pd.Index:
         """Label some cells by their stratum, and within it."""
         if not self.labels.shape[1]:

@@ -100,5 +100,5 @@ def forest_plot(table: Any, ax: Any = None) -> Any:
         right = ax.secondary_yaxis("right")
         right.set_yticks(y, ["" if np.isnan(value) else f"{value:.2f}" for value in weight])
         right.tick_params(length=0)
-        right.set_ylabel("Weight")
+        right.set_ylabel("Weight (hollow below 0.05)" if len(y) > 4 else "Weight")
     return ax

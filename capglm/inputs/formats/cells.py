@@ -2,11 +2,13 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from capglm.errors import DataError, DataWarning, listing, warn
+from capglm.inputs.counts import whole_argument
 from capglm.inputs.frames import locate
 
 Rows = list[tuple[int, list[str]]]
@@ -14,17 +16,25 @@ Rows = list[tuple[int, list[str]]]
 
 _BLANK = ("", "NA", "N/A", "#N/A", "n/a", "NaN", "nan", "NULL", "null", ".")
 _OWN_NAMES = ("captures", "catch", "freq", "history", "marked", "occasion", "time")
-LIKE_A_FORMULA = r"'*[-=+@\t\r]"
+LIKE_A_FORMULA = r"'*(?:[-=+@\t\r]|# )"
+"""What a spreadsheet would take for a formula, or the reader for a comment."""
 
 
 def as_table(
-    records: Rows, title: str, sep: str, decimal: str | None, lowercase: bool | None
+    records: Rows,
+    title: str,
+    sep: str,
+    decimal: str | None,
+    skip: int | None,
+    lowercase: bool | None,
+    *,
+    quoted: bool = False,
 ) -> pd.DataFrame:
-    """Return the table, indexed by line number."""
+    """Return the table, indexed by line number. ``quoted`` says that the rows begin with a quotation mark."""
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal={decimal!r} must be '.' or ','.")
     try:
-        header, rows = _table(records, sep)
+        header, rows = _table(_from_header(records, skip), sep, found=skip is not None, quoted=quoted)
     except DataError as error:
         raise DataError(f"Cannot read {title}: {error}.") from None
     label = next(field for field in rows[-1][1] if field) if any(rows[-1][1]) else ""
@@ -90,37 +100,82 @@ def _could_name(fields: list[str]) -> bool:
     return all(re.match(r"\w", field) for field in fields if field) and not set(fields) <= set(_BLANK)
 
 
-def _table(records: Rows, sep: str) -> tuple[list[str], Rows]:
-    """Find the header under any title, and check that every row fits it."""
+def _filled(fields: list[str]) -> int:
+    return sum(map(bool, fields))
 
-    def filled(fields: list[str]) -> int:
-        return sum(map(bool, fields))
 
-    if not records:
-        raise DataError("it is empty")
-    usual = Counter(filled(fields) for _, fields in records[:200]).most_common(1)[0][0]
+def _own(fields: list[str]) -> int:
+    return sum(field.lower() in _OWN_NAMES for field in fields)
+
+
+def _from_header(records: Rows, skip: int | None) -> Rows:
+    """Drop the lines that ``skip`` counts, or a title that a blank line or our own names set apart."""
+    if skip is not None:
+        return [record for record in records if record[0] > whole_argument("skip", skip, 0)]
+    for i in range(1, min(4, len(records) - 1)):
+        (above, _), (line, names), (_, values) = records[i - 1 : i + 2]
+        is_header = (
+            not any(map(_is_datum, names)) and _could_name(names) and _filled(names) >= _filled(values)
+        )
+        # Two lines or more of the header's width could be a table of their own, which must not be lost.
+        is_title = sum(_filled(fields) >= _filled(names) for _, fields in records[:i]) < 2
+        is_apart = line > above + 1 or _own(names) > max(_own(fields) for _, fields in records[:i])
+        if is_apart and is_header and is_title and any(map(_is_datum, values)):
+            return records[i:]
+    return records
+
+
+def _header_place(records: Rows) -> int:
+    """Find the header under any title."""
+    usual = Counter(_filled(fields) for _, fields in records[:200]).most_common(1)[0][0]
     data = (i for i, (_, fields) in enumerate(records[:200]) if any(map(_is_datum, fields)))
     first = next(data, None)
-    while first is not None and first < 8 and filled(records[first][1]) <= 2 < usual - 1:
+    while first is not None and first < 8 and _filled(records[first][1]) <= 2 < usual - 1:
         first = next(data, None)  # a note above the table, such as a date
     if first is None or first > 20:  # with only words and ticks, the header is the first of the fullest lines
-        first = max(range(min(len(records), 20)), key=lambda i: filled(records[i][1])) + 1
+        first = max(range(min(len(records), 20)), key=lambda i: _filled(records[i][1])) + 1
     if first == len(records):
         raise DataError("it has no rows under its header")
     # A title has one field, or a few. The header is the fullest line above the first number.
     start = max(
         range(first),
         key=lambda i: (
-            filled(records[i][1]),
+            _filled(records[i][1]),
             _could_name(records[i][1]),
-            any(field.lower() in _OWN_NAMES for field in records[i][1]),
-            -i if filled(records[i][1]) > 1 else i,
+            _own(records[i][1]),
+            -i if _filled(records[i][1]) > 1 else i,
         ),
         default=0,
     )
-    if filled(records[start][1]) < filled(records[first][1]) - 1 and len(records) > first + 1:
+    if _filled(records[start][1]) < _filled(records[first][1]) - 1 and len(records) > first + 1:
         start = first  # a header can hold a number, such as a year
-    line, header = records[start]
+    return start
+
+
+def has_row_labels(header: list[str], rows: list[list[str]], sep: str, quoted: bool) -> bool:
+    """R's write.table gives its row labels no heading. Any other extra field must not pass for one."""
+    if not all(len(fields) == len(header) + 1 and fields[-1] for fields in rows):
+        return False
+    labels = [fields[0] for fields in rows]
+    if quoted:
+        return len(set(labels)) == len(labels)
+    numbers = [int(label) for label in labels if label.isdecimal()]
+    return sep in " \t" and len(numbers) == len(labels) and all(a < b for a, b in pairwise(numbers))
+
+
+def is_one_column(records: Rows, sep: str, quoted: bool) -> bool:
+    """Tell whether a separator has cut up the values under a single name, as a space does a timestamp."""
+    first = next((i for i, (_, fields) in enumerate(records) if len(fields) > 1), 0)
+    if not first or not _is_datum(records[first][1][0]):
+        return False
+    return not has_row_labels(records[first - 1][1], [fields for _, fields in records[first:]], sep, quoted)
+
+
+def _table(records: Rows, sep: str, *, found: bool, quoted: bool) -> tuple[list[str], Rows]:
+    """Return the header, which comes first if it is ``found``, and check that every row fits it."""
+    if not records:
+        raise DataError("it is empty")
+    line, header = records[start := 0 if found else _header_place(records)]
     if all(_is_datum(name) for name in header if name):
         raise DataError(
             f"line {line} holds numbers where the column names should be, "
@@ -129,17 +184,15 @@ def _table(records: Rows, sep: str) -> tuple[list[str], Rows]:
     rows = [(line, fields) for line, fields in records[start + 1 :] if fields != header]  # pasted twice
     if not rows:
         raise DataError("it has no rows under its header")
-    labels = [fields[0] for _, fields in rows]
-    if all(len(fields) == len(header) + 1 and fields[-1] for _, fields in rows) and len(set(labels)) == len(
-        labels
-    ):
-        header = ["", *header]  # R's write.table gives its row labels no heading
+    if has_row_labels(header, [fields for _, fields in rows], sep, quoted):
+        header = ["", *header]
     named = max(j for j, name in enumerate(header) if name) + 1
     for line, fields in rows:
         if any(fields[named:]) or (sep == " " and len(fields) < named):
             raise DataError(
-                f"line {line} has {filled(fields)} fields, but the header has {named}. "
-                "Quote any value that holds the separator, name every column, or give sep="
+                f"line {line} has {_filled(fields)} fields, but the header in line {records[start][0]} has "
+                f"{named}. Quote any value that holds the separator, name every column, count the lines "
+                "above the header in skip=, or give sep="
             )
     return header[:named], [(line, (fields + [""] * named)[:named]) for line, fields in rows]
 
@@ -203,6 +256,9 @@ def _typed(values: pd.Series, decimal: str) -> pd.Series:
     if text.str.fullmatch(_pattern(decimal)).all():
         digits = text.str.replace("," if decimal == "." else ".", "").str.replace(decimal, ".")
         numbers = pd.Series(np.append(digits.to_numpy(dtype=float), np.nan)[codes], index=values.index)
+        is_tag = re.search(r"(?i)(?<![a-z])(id|tag|ring|band)(?![a-z])", str(values.name))
+        if is_tag and numbers.nunique() < text.nunique():  # such as 1.1 and 1.10
+            return spread(text, np.nan)
         return (
             numbers.astype("int64") if (numbers % 1 == 0).all() and numbers.abs().max() < 2**53 else numbers
         )

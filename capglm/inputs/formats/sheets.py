@@ -20,6 +20,7 @@ def read_workbook(
     *,
     sheet: str | int | None = None,
     decimal: str | None = None,
+    skip: int | None = None,
     lowercase: bool | None = None,
 ) -> pd.DataFrame:
     import openpyxl
@@ -49,7 +50,7 @@ def read_workbook(
             f"{title} has {fault}. Choose one with sheet=: "
             f"{listing((repr(page.title) for page in pages), 10)}."
         )
-    return as_table(filled.popitem()[1], title, ",", decimal, lowercase)
+    return as_table(filled.popitem()[1], title, ",", decimal, skip, lowercase)
 
 
 def _records(page: Any) -> Rows:

@@ -10,10 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from capglm.errors import DataError
-from capglm.inputs.formats.cells import LIKE_A_FORMULA, Rows, as_table
+from capglm.errors import DataError, DataWarning, listing, warn
+from capglm.inputs.counts import whole_argument
+from capglm.inputs.formats.cells import LIKE_A_FORMULA, Rows, as_table, is_one_column
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
+_NO_SEPARATOR = "\x1f"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,6 +31,7 @@ def read_text(
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
+    skip: int | None = None,
     lowercase: bool | None = None,
 ) -> pd.DataFrame:
     if sep is not None and len(sep) != 1:
@@ -36,9 +39,14 @@ def read_text(
     text = decode(raw, title, encoding)
     if declared := re.match(r'"?sep=(.)"?[^\S\n]*\n', text):  # Excel's way of naming the separator
         sep, text = sep or declared[1], "\n" + text[declared.end() :]
+    if skip:  # blanked, so that the lines keep their numbers and a title has no say in the separator
+        text = re.sub(r"(?m)^.*$", "", text, count=int(whole_argument("skip", skip, 0)))
     try:
+        given, quoted = sep, text.rstrip().rpartition("\n")[2].startswith('"')
         sep = sep or max(_SEPARATORS, key=lambda candidate: _regularity(text, candidate))
         records = _records(text, sep)
+        if not given and is_one_column(records, sep, quoted):
+            records = _records(text, sep := _NO_SEPARATOR)
     except csv.Error as error:
         raise DataError(
             f"Cannot read {title}: {error}. Look for a quotation mark that is never closed."
@@ -50,7 +58,23 @@ def read_text(
             raise DataError(
                 f"A quotation mark before line {line} of {title} swallows whole rows. Close or remove it."
             )
-    return as_table(records, title, sep, decimal, lowercase)
+    frame = as_table(records, title, sep, decimal, skip, lowercase, quoted=quoted)
+    _warn_of_commented_rows(text, title, sep, frame)
+    return frame
+
+
+def _warn_of_commented_rows(text: str, title: str, sep: str, frame: pd.DataFrame) -> None:
+    """A tag such as '# 5' makes its row look like a comment."""
+    if sep != " " and frame.shape[1] > 1 and "\n# " in text:
+        lines = list(enumerate(text.split("\n"), 1))
+        header = max(n for n, line in lines[: frame.index[0] - 1] if line[:1] not in "#")
+        commented = ((n, line) for n, line in lines[header:] if line.startswith("# "))
+        if rows := [n for n, line in commented if line.count(sep) == frame.shape[1] - 1]:
+            warn(
+                f"Line {listing(rows)} of {title} starts with '# ', and was passed over as a comment. If it "
+                "is data, put its first value in quotation marks.",
+                DataWarning,
+            )
 
 
 def as_csv(frame: pd.DataFrame) -> bytes:

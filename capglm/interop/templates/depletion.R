@@ -8,7 +8,7 @@ model <- design(formula, data)
 p <- seq_len(ncol(model$X))
 
 log_chance <- function(catch, left, traps, hazard) {
-  if (traps * hazard == 0 && catch == 0) return(0)
+  if ((traps == 0 || hazard == 0) && catch == 0) return(0)
   if (is.infinite(traps)) return(lchoose(left, catch) + catch * log(-expm1(-hazard)) - hazard * (left - catch))
   # A pure birth process, by uniformisation: a Poisson number of ticks, each of which may fill a trap.
   rates <- hazard * (traps - 0:catch) * (left - 0:catch)
@@ -30,6 +30,7 @@ terms <- function(theta) {
 }
 
 exposure <- ifelse(is.finite(traps), traps - catch / 2, 1) * duration * (1.5 * n - cumsum(catch) + catch / 2)
-fit <- climb(function(theta) sum(terms(theta)), c(nearest(model, log((catch + 0.5) / (exposure + 1e-9))), log(n / 2)), length(p))
+rate <- ifelse(exposure > 0, (catch + 0.5) / exposure, n / sum(exposure))
+fit <- climb(function(theta) sum(terms(theta)), c(nearest(model, log(rate)), log(n / 2)), length(p))
 missed <- exp(fit$par[-p])
 report(fit, n, missed, c(0 * p, missed), V = covariance(fit$cov, jacobian(terms, fit$par), rep(1, nrow(data))))
