@@ -380,3 +380,19 @@ def test_lengths_of_time_survive_csv(tmp_path):
         round(cg.trapping("time ~ 1", cg.read(path), traps=196, duration=12).fit().popsize().estimate, 1)
         == 77.3
     )
+
+
+def test_a_code_page_that_is_not_western(saved):
+    path = saved("captures,sex\n1,\u0441\u0430\u043c\u043a\u0430\n".encode("cp1251"))
+    with pytest.warns(cg.DataWarning, match="was read as cp1252"):
+        cg.read(path)
+    assert cg.read(path, encoding="cp1251")["sex"][0] == "\u0441\u0430\u043c\u043a\u0430"
+
+
+def test_a_workbook_with_notes_and_accents_typed_two_ways(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "voles.xlsx") as book:
+        pd.DataFrame({"Read me": ["Trapped in May", "Ask Ann"]}).to_excel(
+            book, sheet_name="Notes", index=False
+        )
+        pd.DataFrame({"captures": [1, 2], "sex": ["m\u00e2le", "ma\u0302le"]}).to_excel(book, index=False)
+    assert cg.read(path).to_dict("list") == {"captures": [1, 2], "sex": ["m\u00e2le"] * 2}

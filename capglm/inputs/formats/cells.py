@@ -104,6 +104,11 @@ def _filled(fields: list[str]) -> int:
     return sum(map(bool, fields))
 
 
+def is_prose(records: Rows) -> bool:
+    """Tell whether a sheet holds only notes: one cell in each row, and no number, date, yes or no."""
+    return all(_filled(fields) == 1 and not any(map(_is_datum, fields)) for _, fields in records)
+
+
 def _own(fields: list[str]) -> int:
     return sum(field.lower() in _OWN_NAMES for field in fields)
 

@@ -3,6 +3,7 @@
 import datetime
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 
 from capglm.errors import DataError, listing
 from capglm.inputs.disk import check_size
-from capglm.inputs.formats.cells import Rows, as_table
+from capglm.inputs.formats.cells import Rows, as_table, is_prose
 
 
 def read_workbook(
@@ -38,6 +39,8 @@ def read_workbook(
         raise DataError(
             f"{title} is damaged, or is not an .xlsx workbook ({error}). Save it again as .xlsx or CSV."
         ) from None
+    tables = {name: rows for name, rows in filled.items() if not is_prose(rows)}
+    filled = tables or filled
     if len(filled) != 1:
         fault = (
             "several sheets with data"
@@ -73,4 +76,4 @@ def _text(cell: Any) -> str:
         return str(int(value)).zfill(
             len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 0
         )
-    return "" if value is None else str(value).replace("\u00a0", " ").strip()
+    return "" if value is None else unicodedata.normalize("NFC", str(value)).replace("\u00a0", " ").strip()

@@ -111,6 +111,17 @@ def decode(raw: bytes, title: str, encoding: str | None) -> str:
             line = raw.count(b"\n", 0, error.start) + 1
             continue
         if "\0" not in text:
+            # Western words have an accent here and there. Another alphabet's become runs of them.
+            if (
+                not encoding
+                and name in guesses[1:]
+                and (odd := re.search(r"[^\x00-\x7f]{3,}|(?:[^\x00-\x7f][A-Z\\]){3,}", text))
+            ):
+                warn(
+                    f"{title} is not UTF-8, and was read as {name}, which gives {odd[0][:20]!r}. If that is "
+                    "wrong, name the file's encoding=, such as cp1251 or cp932.",
+                    DataWarning,
+                )
             text = unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
             return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
         line = text.count("\n", 0, text.index("\0")) + 1
