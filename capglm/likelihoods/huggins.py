@@ -139,9 +139,9 @@ class HugginsLikelihood:
         beyond, starts = self.freq @ (scores > 1e-9), []
         for score in (scores[:, j] for j in np.argsort(-beyond)[:3] if beyond[j]):
             step = score / max(score[score > 1e-9].min(), np.ptp(score) / 100) * 4 - 2
-            starts.append(
-                moved(self.chances.panels, (step - self.chances.unmarked.unit @ found.params)[:, None])
-            )
+            start = moved(self.chances.panels, (step - self.chances.unmarked.unit @ found.params)[:, None])
+            if not any(np.allclose(start, other) for other in starts):
+                starts.append(start)
         return starts
 
     def _problem(self) -> Problem:

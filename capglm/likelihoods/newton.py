@@ -59,7 +59,7 @@ def maximize(
         here = objective(point)
         if not _finite(here):
             return Summit(point, -np.inf, *here[1:], False, False, 0)
-        last_gain, last_length, idle, stalled, drifted = np.inf, np.inf, 0, 0, False
+        last_gain, last_length, idle, stalled, walled, drifted = np.inf, np.inf, 0, 0, 0, False
         for iteration in range(MAX_ITERATIONS + 2 * len(start)):
             value, score, hessian = here
             flat = 0.0 if exists else flat_curvature(hessian)
@@ -85,9 +85,10 @@ def maximize(
             stalled = (
                 stalled + 1 if found and gain > 1e-6 and found[1][0] - value < 1e-6 * min(gain, 0.01) else 0
             )
-            if found is None or (stalled > 10 and not exists):
+            walled = walled + 1 if found and found[2] else 0
+            if found is None or ((stalled > 10 or walled > 1) and not exists):
                 return Summit(point, *here, gain < 1e-7 + 1e-10 * abs(value), moving, iteration)
-            (point, here), last_gain, last_length = found, gain, length
+            (point, here), last_gain, last_length = found[:2], gain, length
     return Summit(point, *here, False, True, iteration)
 
 
@@ -125,18 +126,21 @@ def _ascent(score: Array, hessian: Array, ridge: float) -> Array:
 
 def _line_search(
     objective: Objective, point: Array, step: Array, here: Derivatives, lower: Array, upper: Array
-) -> tuple[Array, Derivatives] | None:
+) -> tuple[Array, Derivatives, bool] | None:
+    """Return a higher point with its derivatives, and whether every longer step overflowed."""
     bound = np.where(step < 0, lower, upper)
     room = np.where(step == 0, np.inf, (bound - point) / step)
     size, slope = min(1.0, float(room.min())), float(here[1] @ step)
     noise = 1e-11 * (1 + abs(here[0]))
+    overflows = 0
     for attempt in range(360):
         trial = np.where(room <= size, bound, point + size * step)
         if np.array_equal(trial, point):
             break
         found = objective(trial)
         if _finite(found) and found[0] >= here[0] + 1e-4 * size * slope - noise:
-            return trial, found
+            return trial, found, overflows == attempt >= 5
+        overflows += not _finite(found)
         size /= 2 if attempt < 8 else 8
     return None
 
