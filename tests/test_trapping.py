@@ -248,3 +248,13 @@ class TestMartingale:
     def test_bad_input(self, right, data, options, error, message):
         with pytest.raises(error, match=message):
             cg.martingale(f"time ~ {right}", data, **options)
+
+
+def test_blocks_of_rows_give_the_whole_likelihood(monkeypatch):
+    def fit():
+        return cg.martingale("time ~ marked", LOG, held=True, id="id").fit()
+
+    whole = fit()
+    monkeypatch.setattr("capglm.likelihoods.sized.BLOCK", 37)
+    assert_allclose(fit().params, whole.params, rtol=1e-9)
+    assert_allclose(fit().cov_params(), whole.cov_params(), rtol=1e-7)

@@ -28,8 +28,6 @@ class Fitted:
     deviance: Array
     unlisted: float = 0.0
     """The total mean of any empty cells that have no row."""
-    total: float | None = None
-    """The deviance, where it is not the sum of the rows'."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +109,10 @@ class CaptureModel:
 
     def _fitted(self, maximum: Maximum) -> Fitted:
         raise NotImplementedError
+
+    def _deviance(self, maximum: Maximum) -> float | None:
+        """Return the deviance where it follows from the log-likelihood, and None to sum the rows'."""
+        return None
 
     def _scores(self, maximum: Maximum) -> Scores:
         raise NotImplementedError

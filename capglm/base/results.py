@@ -238,8 +238,8 @@ class CaptureResults(Coefficients, Diagnostics):
     @cached_property
     def deviance(self) -> float:
         """Twice the log-likelihood by which the fit falls short of the saturated model."""
-        if self._fitted.total is not None:
-            return self._fitted.total
+        if (total := self.model._deviance(self._maximum)) is not None:
+            return total
         return float(self.model.row_freq @ self._fitted.deviance) + 2 * self._fitted.unlisted
 
     @property

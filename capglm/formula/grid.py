@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,15 @@ class Grid:
     crossed: dict[str, tuple[tuple[int, ...], np.ndarray]]
     """Variables that span several axes: which, and their values in that shape."""
 
+    @cached_property
+    def _names(self) -> list[set[str]]:
+        return [set(frame.columns.tolist()) for frame in self.axes]
+
     def shape_of(self, *nodes: Node) -> tuple[int, ...]:
         """Return the grid's shape, with 1 for each axis that the nodes do not read."""
         names = {name for node in nodes for name in names_in(node)}
         spanned = {axis for name in names & self.crossed.keys() for axis in self.crossed[name][0]}
-        spanned |= {axis for axis, frame in enumerate(self.axes) if names & set(frame.columns)}
+        spanned |= {axis for axis in range(len(self.axes)) if names & self._names[axis]}
         return tuple(len(frame) if axis in spanned else 1 for axis, frame in enumerate(self.axes))
 
     def evaluate(self, node: Node, scope: Scope) -> tuple[Any, pd.Index]:
@@ -42,7 +47,7 @@ class Grid:
         shape, columns, index = self.shape_of(node), {}, None
         where = np.indices(shape).reshape(len(shape), -1)
         for axis, frame in enumerate(self.axes):
-            for name in set(names_in(node)) & set(frame.columns):
+            for name in set(names_in(node)) & self._names[axis]:
                 columns[name] = frame[name].iloc[where[axis]].reset_index(drop=True)
                 index = frame.index[where[axis]] if index is None or axis == self.unit_axis else index
         for name in set(names_in(node)) & self.crossed.keys():

@@ -74,6 +74,8 @@ def _from_series(values: pd.Series) -> Any:
     inferred = pd.api.types.infer_dtype(values, skipna=True) if kind == "O" else ""
     if kind == "b" or inferred == "boolean":
         return values.to_numpy(dtype=bool) if not values.hasnans else _with_nan(values)
+    if values.dtype == np.float64:
+        return values.to_numpy()
     if kind in "iuf":
         return values.to_numpy(dtype=float, na_value=np.nan)
     if inferred in _NUMERIC:

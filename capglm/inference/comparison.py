@@ -91,20 +91,24 @@ def tabulate(named: Mapping[Any, Any], chat: float, alpha: float, method: str | 
 
 def ranked(table: pd.DataFrame, criterion: str) -> pd.DataFrame:
     """Put the columns delta and weight before status."""
-    values = table[criterion].where(table["status"] != "unidentified")
-    support = np.exp(-(delta := values - values.min()) / 2)
-    rest = table.drop(columns="status")
-    return rest.assign(delta=delta, weight=support / support.sum(), status=table["status"])
+    values = np.where(table["status"].to_numpy() == "unidentified", np.nan, table[criterion].to_numpy(float))
+    with np.errstate(all="ignore"):  # no fit may be ranked, or every AICc be infinite
+        support = np.exp(-(delta := values - np.fmin.reduce(values)) / 2)
+        weight = support / np.nansum(support)
+    table = table.copy()
+    table["delta"], table["weight"], table["status"] = delta, weight, table.pop("status")
+    return table
 
 
 def _warn_of_disagreement(table: pd.DataFrame) -> None:
     """Warn if a rival's estimate lies outside the best model's interval, or two outside each other's."""
-    rivals = table[table["delta"] <= WELL_SUPPORTED].sort_values("delta")
-    estimate, lower, upper = rivals[["estimate", "lower", "upper"]].to_numpy().T
+    delta = table["delta"].to_numpy()
+    rivals = np.argsort(delta, kind="stable")[: (delta <= WELL_SUPPORTED).sum()]
+    estimate, lower, upper = (table[name].to_numpy()[rivals] for name in ("estimate", "lower", "upper"))
     outside = (estimate < lower[:, None]) | (estimate > upper[:, None])
     clash = outside & (outside.T | (np.arange(len(rivals)) == 0)[:, None]) & ~np.eye(len(rivals), dtype=bool)
     if clash.any():
-        (i, j), names = np.argwhere(clash)[0], rivals.index.tolist()
+        (i, j), names = np.argwhere(clash)[0], table.index[rivals].tolist()
         warn(
             f"Well-supported models disagree: {names[j]!r} gives {format_size(estimate[j])}, outside "
             f"the interval of {format_size(lower[i])} to {format_size(upper[i])} from {names[i]!r}, "

@@ -136,7 +136,8 @@ class HugginsLikelihood:
         axes = np.eye(len(found.params))
         scores = units @ np.vstack([found.params, axes, -axes, outermost]).T
         scores -= scores[~early].max(axis=0)
-        beyond, starts = self.freq @ (scores > 1e-9), []
+        beyond = self.freq @ (scores > 1e-9)
+        starts: list[Array] = []
         for score in (scores[:, j] for j in np.argsort(-beyond)[:3] if beyond[j]):
             step = score / max(score[score > 1e-9].min(), np.ptp(score) / 100) * 4 - 2
             start = moved(self.chances.panels, (step - self.chances.unmarked.unit @ found.params)[:, None])

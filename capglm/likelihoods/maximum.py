@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from capglm.likelihoods.dispersion import Dispersion
 from capglm.likelihoods.jet import Array
@@ -117,8 +116,9 @@ class Maximum:
         With a recession, the present ones are only its ``columns`` of that basis.
         """
         leading = basis if recession is None else basis[:, recession.columns]
-        change = block_diag(leading, np.eye(len(self.params) - leading.shape[1]))
-        moved = change.shape[0] - change.shape[1]
+        moved = leading.shape[0] - leading.shape[1]
+        change = np.eye(len(self.params) + moved, len(self.params), -moved)
+        change[: len(leading), : leading.shape[1]] = leading
 
         def place(j: int) -> int:
             return j + moved if j >= leading.shape[1] else int(np.abs(leading[:, j]).argmax())

@@ -22,6 +22,7 @@ from capglm.likelihoods.quadrature import summation_nodes
 from capglm.likelihoods.recession import Recession, find_recession
 from capglm.likelihoods.unseen import Profile, Refits, Unseen
 
+BLOCK = 20_000
 LEAST_SHARE = 1e-10
 """A population of n over this stands for an infinite one. A score is still far above rounding error there."""
 
@@ -64,8 +65,8 @@ class SizeLikelihood:
 
     # The likelihood
 
-    def rows(self, rows: Array) -> Self:
-        if rows.all():
+    def rows(self, rows: Array | slice) -> Self:
+        if not isinstance(rows, slice) and rows.all():
             return self
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
         return type(self)(**{k: v[rows] if isinstance(v, np.ndarray) else v for k, v in parts.items()})  # type: ignore[arg-type]
@@ -90,6 +91,10 @@ class SizeLikelihood:
     def _objective(self, drift: Array) -> Objective:
         """Return the likelihood in coefficients and z, where ``drift`` is each row's multiple of -log N."""
         exog, width = self.exog, self.exog.shape[1]
+        if len(drift) > BLOCK:  # a block's temporaries stay in the cache
+            cuts = [slice(start, start + BLOCK) for start in range(0, len(drift), BLOCK)]
+            parts = [self.rows(cut)._objective(drift[cut]) for cut in cuts]
+            return lambda point: tuple(map(sum, zip(*(part(point) for part in parts), strict=True)))  # type: ignore[return-value]
 
         def objective(point: Array) -> Derivatives:
             share, score, hessian = point[-1], np.zeros(width + 1), np.zeros((width + 1, width + 1))

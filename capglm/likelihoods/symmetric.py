@@ -107,6 +107,11 @@ class SymmetricLikelihood(TableLikelihood):
         counts = np.bincount(rows, self.counts, len(self.sums.offset))
         return counts, self.counts @ self.cells.exog - counts @ self.sums.exog
 
+    @cached_property
+    def _fixed_sums(self) -> list[Array]:
+        """The logs of each stratum's symmetric polynomials in the occasions' offsets."""
+        return [log_symmetric(b)[-1, 1:] for b in self.lists.offset.reshape(-1, self.occasions)]
+
     def derivatives(self, params: Array) -> Derivatives:
         t, width = self.occasions, self.cells.exog.shape[1]
         g, g_gradient, curvature = self.sums.log_means(params, self.latent)
@@ -116,8 +121,10 @@ class SymmetricLikelihood(TableLikelihood):
         totals = np.empty(len(g))
         for stratum, b in enumerate(self._odds(params)):
             rows = slice(stratum * t, (stratum + 1) * t)
+            if not (lists := self.lists.exog[rows]).any():  # no coefficient tells the occasions apart
+                totals[rows] = np.exp(g[rows] + self._fixed_sums[stratum])
+                continue
             totals[rows], by_occasion, pairs = symmetric_moments(b, g[rows])
-            lists = self.lists.exog[rows]
             score[:width] -= by_occasion.sum(axis=1) @ lists
             cross = lists.T @ by_occasion @ g_gradient[rows]
             hessian[:width] -= cross

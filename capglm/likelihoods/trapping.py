@@ -13,7 +13,8 @@ from capglm.likelihoods.sized import SizeLikelihood
 def _earlier(flags: Array, occasion: Array) -> tuple[Array, Array]:
     """Count the flags before each entry: in all, and within its own occasion."""
     before = np.cumsum(flags) - flags
-    return before, before - before[np.searchsorted(occasion, occasion)]
+    sizes = np.bincount(occasion)
+    return before, before - before[(sizes.cumsum() - sizes)[occasion]]
 
 
 def at_risk(occasion: Array, first: Array, again: Array, held: bool) -> tuple[Array, Array]:

@@ -65,11 +65,7 @@ def read_log(
 ) -> tuple[Formula, LogColumns, Times]:
     """Narrow the frame to a complete row per capture. The arguments in ``effort`` may name columns."""
     present = frame.data.columns
-    if (
-        id is None
-        and "id" in present
-        and ("marked" not in present or not frame.data["id"].dropna().is_unique)
-    ):
+    if id is None and "id" in present and ("marked" not in present or _repeats(frame.data["id"].dropna())):
         id = "id"  # beside marked, an id that never repeats may only number the rows
     for argument, name in (("id", id), ("occasion", occasion)):
         if name is not None:
@@ -111,6 +107,10 @@ def read_log(
     return parsed, LogColumns(parsed.response.text, occasion, id, marked), times
 
 
+def _repeats(values: pd.Series) -> bool:
+    return not (values.iloc[:: len(values) // 10_000 + 1].is_unique and values.is_unique)
+
+
 def _warn_of_occasions(log: pd.DataFrame, times: Times) -> None:
     """Times that start again with each night would be shuffled into one."""
     for name in (name for name in log.columns if name.casefold() in _OCCASION_NAMES):
@@ -130,11 +130,10 @@ def find_recaptures(
     """Mark the recaptures in a log that is in order. ``named`` says that the call named the tags."""
     flags = None if columns.marked is None or (columns.id and removal) else data[columns.marked]
     if columns.id:
-        tags = as_tags(data[columns.id])
-        codes = pd.factorize(tags)[0]
-        again = pd.Series(codes).duplicated().to_numpy()
-        twice = pd.Series(codes * (occasion.max() + 1) + occasion).duplicated().to_numpy()
-        if held and not removal and twice.any():
+        tags = data[columns.id]
+        codes = pd.factorize(tags if tags.dtype.kind in "iu" else (tags := as_tags(tags)))[0]
+        again = codes <= np.maximum.accumulate(np.append(-1, codes[:-1]))  # codes count up as tags appear
+        if held and not removal and (twice := _caught_twice(codes, occasion)).any():
             raise DataError(
                 f"{columns.id!r} in {locate(data.index, twice, tags)} was already caught on that occasion, "
                 "and is held until it ends. Correct the tag or the occasion, or remove the repeated record. "
@@ -163,6 +162,14 @@ def find_recaptures(
             "single occasion cannot have. Correct the record, or give occasions= and design='recapture'."
         )
     return again
+
+
+def _caught_twice(codes: Array, occasion: Array) -> Array:
+    """Mark the captures of an animal already caught on that occasion."""
+    keys = occasion * (codes.max() + 1) + codes
+    if np.diff(np.sort(keys)).all():  # far quicker than hashing, which only an error needs
+        return np.zeros(len(keys), dtype=bool)
+    return pd.Series(keys).duplicated().to_numpy()
 
 
 def check_recaptures(index: pd.Index, occasion: Array, again: Array, held: bool) -> None:

@@ -200,6 +200,9 @@ class HugginsModel(UnitModel, CaptureMLE):
         mean, variance = self.likelihood.chances.moments(maximum.params, self._removal)
         return Fitted(mean, variance, -2 * self._loglikeobs(maximum.params))
 
+    def _deviance(self, maximum: Maximum) -> float:
+        return -2 * maximum.loglike
+
     def _scores(self, maximum: Maximum) -> Scores:
         return Scores(self.likelihood.terms(maximum.params).grad)
 
@@ -375,6 +378,9 @@ class HugginsTableModel(HugginsModel):
     def _fitted(self, maximum: Maximum) -> Fitted:
         fitted = super()._fitted(maximum)
         return replace(fitted, deviance=fitted.deviance + 2 * stirling(self.row_freq)[0] / self.row_freq)
+
+    def _deviance(self, maximum: Maximum) -> float:
+        return 2 * (float(stirling(self.row_freq)[0].sum()) - maximum.loglike)
 
     def _response(self) -> tuple[str, Hashable]:
         return "tables of histories", (digest_histories(self.likelihood.caught, self.row_freq),)

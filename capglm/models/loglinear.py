@@ -313,7 +313,7 @@ class CountsOfHistories:
             tally.counts, cells, empty, self.observed, design.columns_of("chao"), latent
         )
         likelihood = self.recounted(self._symmetric(likelihood) if symmetric else likelihood, tally)
-        index = self._index(tally.cell, tally.stratum) if symmetric else self._full_index
+        index = self._occupied_index if symmetric else self._full_index
         return Table(likelihood, index, self, formula, design, classes)
 
     def recounted(self, likelihood: TableLikelihood, tally: Tally) -> TableLikelihood:
@@ -349,6 +349,10 @@ class CountsOfHistories:
         return self._index(
             np.tile(self.every_history[1:], (count, 1)), np.repeat(range(count), self.layout.size)
         )
+
+    @cached_property
+    def _occupied_index(self) -> pd.Index:
+        return self._index(self.tally.cell, self.tally.stratum)
 
     def _index(self, histories: Array, stratum: Array) -> pd.Index:
         return self.tally.strata.index(stratum, "history", as_text(histories).tolist())

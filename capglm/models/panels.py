@@ -43,7 +43,8 @@ class Study:
             name: ((1, 2), np.column_stack([np.asarray(column(units, part, "varying")) for part in parts]))
             for name, parts in self.varying.items()
         }
-        own = units.drop(columns=[*SUPPLIED, *self.occasions.columns, *self.varying], errors="ignore")
+        hidden = {*SUPPLIED, *self.occasions.columns.tolist(), *self.varying} & set(units.columns.tolist())
+        own = units.drop(columns=list(hidden)) if hidden else units
         return Grid([pd.DataFrame({"marked": [0, 1]}), own, self.occasions], weights, 1, crossed)  # type: ignore[arg-type]
 
     def chances(self, design: GridDesign, size: int) -> Chances:

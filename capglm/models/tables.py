@@ -154,9 +154,8 @@ def cross_design(formula: Formula, scope: Scope, strata: Strata, cells: dict[str
     size, count = len(next(iter(cells.values()))), len(strata.data)
     rows = np.repeat(np.arange(count), size)
     used = [name for name in formula.names if name in cells]
-    frame = pd.DataFrame(
-        np.tile(np.reshape([cells[name] for name in used], (len(used), size)), count).T, columns=used
-    )
+    values = np.tile(np.reshape([cells[name] for name in used], (len(used), size)), count).T
+    frame = pd.DataFrame(values, columns=pd.Index(used, dtype=object))  # Arrow's text is slow to look up
     if strata.data.shape[1]:
         frame = pd.concat([frame, strata.data.iloc[rows].reset_index(drop=True)], axis=1)
     weights = np.tile(np.arange(size) > 0, count).astype(float)

@@ -171,7 +171,10 @@ class TrappingModel(SizeModel):
         mean = np.concatenate([self._spells.total(part) for part in self._expected(maximum)])[
             : len(self.endog)
         ]
-        return Fitted(mean, mean, 2 * half_deviances(self.endog, np.log(mean)), total=-2 * maximum.loglike)
+        return Fitted(mean, mean, 2 * half_deviances(self.endog, np.log(mean)))
+
+    def _deviance(self, maximum: Maximum) -> float:
+        return -2 * maximum.loglike
 
     def _by_capture(self, maximum: Maximum) -> tuple[Array, Array]:
         return self._spells.by_capture(self._rates(maximum), maximum.params[-1], self.exog)

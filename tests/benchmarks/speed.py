@@ -94,6 +94,10 @@ JOBS = {
     "Darroch's model, log interval": (mice, darroch("log")),
     "Darroch's model, profile interval": (mice, darroch("profile")),
     "Six standard models, compared": (mice, lambda data: cg.compare(cg.closed_models(data, occasions=14))),
+    "Six standard models, with profile intervals": (
+        mice,
+        lambda data: cg.compare(cg.closed_models(data, occasions=14), method="profile"),
+    ),
     "Truncated binomial, 3 columns": (
         lambda: cg.datasets.load("prinia")[["captures", "length", "fat"]],
         regression(family="binomial", occasions=19),
@@ -134,6 +138,7 @@ def measure(job, data):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cg.EstimateWarning)
+    warnings.simplefilter("ignore", cg.ComparisonWarning)
     print("| Job | Rows | Median time (ms) | Peak memory (MB) |\n| --- | --- | --- | --- |")
     for name, (make, job) in JOBS.items():
         if all(word.lower() in name.lower() for word in sys.argv[1:]):
