@@ -88,6 +88,12 @@ def critical_value(alpha: float) -> float:
     return float(-ndtri(alpha / 2))
 
 
+def log_limits(missed: Any, se: Any, z: float) -> tuple[Any, Any]:
+    """Return the log-normal limits of the number missed, for one estimate or an array of them."""
+    spread = z * np.sqrt(np.logaddexp(0, 2 * (np.log(se) - np.log(missed))))
+    return missed * np.exp(-spread), missed * np.exp(spread)
+
+
 def population_size(
     observed: int,
     missed: float,
@@ -108,8 +114,7 @@ def population_size(
     elif status == "ok" and method == "wald":
         low, high = max(missed - z * se, 0.0), missed + z * se
     elif status == "ok":
-        spread = z * math.sqrt(np.logaddexp(0, 2 * (math.log(se) - math.log(missed))))
-        low, high = missed * math.exp(-spread), missed * math.exp(spread)
+        low, high = map(float, log_limits(missed, se, z))
     size = observed + missed
     return PopulationSize(
         size, se, observed + low, observed + high, observed, missed, se / size, method, status, alpha

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capglm.base.popsize import PopulationSize, population_size
+from capglm.base.popsize import PopulationSize, critical_value, log_limits, population_size
 from capglm.base.progress import Progress
 from capglm.base.replicates import in_parallel
 from capglm.base.results import information_criteria
@@ -126,6 +126,12 @@ _margins = lru_cache(4096)(margins)
 
 
 @lru_cache(4096)
+def _place(term: int) -> tuple[int, int, int]:
+    """Larger terms come first, and then those with earlier lists."""
+    return -term.bit_count(), term & -term, term
+
+
+@lru_cache(4096)
 def _term(names: tuple[str, ...], term: int) -> str:
     return "*".join(name for j, name in enumerate(names) if term >> j & 1)
 
@@ -172,7 +178,7 @@ class _Space:
         for term in largest:
             covered |= term
         alone = [1 << j for j in range(len(self.lists)) if not covered >> j & 1]
-        terms = sorted([*largest, *alone], key=lambda term: (-term.bit_count(), term & -term, term))
+        terms = sorted([*largest, *alone], key=_place)
         return f"{self.left}~ " + " + ".join([*(_term(self.names, term) for term in terms), *self.others])
 
     def _with_terms(self, terms: list[int]) -> TableLikelihood:
@@ -265,31 +271,31 @@ class _Space:
     def report(self, criterion: str, alpha: float) -> pd.DataFrame:
         if not self.fits:
             raise FormulaError("The terms in always= are linearly dependent. Drop one.")
-        criteria = {model: self._criteria(model) for model in self.fits}
-        models = sorted(
-            self.fits, key=lambda m: (math.isnan(self.fits[m][1]), round(criteria[m][criterion], 8), len(m))
-        )
+        (loglike, missed, variance, n_params), seen = np.array(list(self.fits.values())).T, self._observed
+        sample = self.counts.layout.sample_size(seen)
+        penalties = pd.DataFrame(
+            {p: information_criteria(0.0, int(p), seen, sample) for p in set(n_params)}
+        ).T
+        criteria = {name: values.loc[n_params].to_numpy() - 2 * loglike for name, values in penalties.items()}
+        order = np.lexsort((list(map(len, self.fits)), criteria[criterion].round(8), np.isnan(missed)))
+        models, status = list(self.fits), np.full(len(order), "ok", dtype=object)
         with np.errstate(all="ignore"):
-            sizes = [self._size(model, alpha, rank < PROFILED) for rank, model in enumerate(models)]
-        table = pd.DataFrame(
-            (
-                size.estimate,
-                size.se,
-                size.lower,
-                size.upper,
-                2 * (self.base.saturated - loglike),
-                self.cells - n_params,
-                *criteria[model].values(),
-            )
-            for model, size in zip(models, sizes, strict=True)
-            for loglike, _, _, n_params in [self.fits[model]]
-        )
-        table.columns = ["estimate", "se", "lower", "upper", "deviance", "df_resid", "aic", "aicc", "bic"]
-        table = ranked(table.assign(status=[size.status for size in sizes]), criterion)
-        table["formula"] = list(map(self.formula, models))
-        if failed := sum(size.status != "ok" for size in sizes):
+            se = np.sqrt(variance)
+            lower, upper = (seen + limit for limit in log_limits(missed, se, critical_value(alpha)))
+            for rank in np.flatnonzero(~((missed > 0) & (missed < math.inf))[order]):
+                size = self._size(models[j := order[rank]], alpha, int(rank) < PROFILED)
+                se[j], lower[j], upper[j], status[j] = size.se, size.lower, size.upper, size.status
+        columns = {"estimate": seen + missed, "se": se, "lower": lower, "upper": upper}
+        columns |= {
+            "deviance": 2 * (self.base.saturated - loglike),
+            "df_resid": self.cells - n_params.astype(int),
+        }
+        table = pd.DataFrame({name: values[order] for name, values in (columns | criteria).items()})
+        table = ranked(table.assign(status=status[order].tolist()), criterion)
+        table["formula"] = [self.formula(models[j]) for j in order.tolist()]
+        if failed := (status != "ok").sum():
             warn(
-                f"Of {counted(len(sizes), 'model')}, {failed:,} have an estimate that is infinite, "
+                f"Of {counted(len(table), 'model')}, {failed:,} have an estimate that is infinite, "
                 "unidentified or on "
                 "the boundary: see the status column. Fit one's formula with loglinear() to learn why.",
                 EstimateWarning,

@@ -40,26 +40,27 @@ def _fit(table: TableLikelihood, columns: Array, vanishing: Array) -> Array:
     kept = ~((x > 0) & gone[..., None]).any(axis=1)
     offset = np.where(kept, table.cells.offset, -np.inf)
     # A vanishing column has no cells left, so it gets a curvature of its own and stays at zero.
-    padding = np.eye(width) * gone[..., None]
+    padding, diagonal = gone.astype(float), np.arange(width)
 
-    def information(rows: Array | slice, weights: Array) -> Array:
-        return x[rows] * weights[:, None] @ x[rows].swapaxes(1, 2) + padding[rows]
+    def information(weights: Array) -> Array:
+        matrices = x * weights[:, None] @ x.swapaxes(1, 2)
+        matrices[:, diagonal, diagonal] += padding
+        return matrices
 
     def times(matrices: Array, vectors: Array) -> Array:
         return (matrices @ vectors[..., None])[..., 0]
 
     weights = kept * (counts + 0.5)
-    first = information(slice(None), weights)
+    first = information(weights)
     target = times(x, weights * (np.log(counts + 0.5) - table.cells.offset))
     beta, active = _solve(first, target[..., None])[..., 0], np.arange(len(columns))
-    results = np.full((3, len(columns)), np.nan)
+    results, empty = np.full((3, len(columns)), np.nan), table.empty.exog.T[columns]
     for _ in range(_ITERATIONS):
-        eta = times(x[active].swapaxes(1, 2), beta[active]) + offset[active]
+        eta = times(x.swapaxes(1, 2), beta) + offset
         mean = np.exp(np.minimum(eta, 100))
-        empty = table.empty.exog.T[columns[active]]
-        missed = np.exp(times(empty.swapaxes(1, 2), beta[active]) + table.empty.offset)
-        sides = np.stack([times(x[active], counts - mean), times(empty, missed)], axis=-1)
-        solved = _solve(information(active, mean), sides)
+        missed = np.exp(times(empty.swapaxes(1, 2), beta) + table.empty.offset)
+        sides = np.stack([times(x, counts - mean), times(empty, missed)], axis=-1)
+        solved = _solve(information(mean), sides)
         length = np.abs(solved[..., 0]).max(axis=1)
         if (done := length < 1e-7).any():
             total = missed[done].sum(axis=1)
@@ -69,9 +70,13 @@ def _fit(table: TableLikelihood, columns: Array, vanishing: Array) -> Array:
             results[:, active[done]] = np.where(
                 (spread > 0) & (spread < 1e4 * total**2), [loglike, total, total + spread], np.nan
             )
-        beta[active] += solved[..., 0] / np.maximum(length / 3, 1)[:, None]
-        if not len(active := active[length >= 1e-7]):
+        beta += solved[..., 0] / np.maximum(length / 3, 1)[:, None]
+        if not (going := length >= 1e-7).any():
             break
+        if not going.all():
+            active, beta, x, offset, padding, empty = (
+                part[going] for part in (active, beta, x, offset, padding, empty)
+            )
     return results
 
 
