@@ -77,6 +77,41 @@ DESIGNS = {
         (0.5, 2.1),
     ),
 }
+RICHER = {
+    # These are slower to fit, and go without the bootstrap.
+    "`frequency`, normal": (
+        lambda data: cg.frequency("freq ~ captures + normal(captures)", data, occasions=8),
+        lambda p, rng: simulate.frequency(SIZE, p=p, sigma=0.8, occasions=8, seed=rng),
+        (0.1, 0.25),
+    ),
+    "`truncated`, negative binomial": (
+        lambda data: cg.truncated("captures ~ x", data, family="negbin"),
+        with_covariate(simulate.truncated, "log", family="negbin", dispersion=0.5),
+        (0.0, 1.2),
+    ),
+    "`huggins`, Mb": (
+        lambda data: cg.huggins("history ~ marked", data),
+        lambda p, rng: simulate.huggins(SIZE, p=p, occasions=6, marked=0.7, seed=rng),
+        (0.14, 0.3),
+    ),
+    "`depletion`, 150 traps": (
+        lambda data: cg.depletion("catch ~ 1", data, traps=150),
+        lambda rate, rng: simulate.depletion(SIZE, rate=rate, traps=150, occasions=6, seed=rng),
+        (0.0012, 0.003),
+    ),
+    "`trapping`, rc2": (
+        lambda data: cg.trapping("time ~ marked", data, design="recapture", **NIGHTS),
+        lambda rate, rng: simulate.trapping(
+            SIZE, rate=rate, theta=1.5, design="recapture", seed=rng, **NIGHTS
+        ),
+        (0.0014, 0.004),
+    ),
+    "`martingale`, mt2": (
+        lambda data: cg.martingale("time ~ marked", data),
+        lambda rate, rng: simulate.martingale(SIZE, rate=rate, theta=1.5, seed=rng),
+        (1.2, 2.3),
+    ),
+}
 
 
 def covered(model, generate, level, nrep, n_jobs, seed, methods=METHODS):
@@ -130,7 +165,7 @@ if __name__ == "__main__":
     parser.add_argument("--no-bootstrap", action="store_true")
     args = parser.parse_args()
     print(f"| Design | Seen | Status ok | {' | '.join(METHODS)} |\n{'| --- ' * (len(METHODS) + 3)}|")
-    for number, (name, (model, generate, levels)) in enumerate(DESIGNS.items()):
+    for number, (name, (model, generate, levels)) in enumerate((DESIGNS | RICHER).items()):
         for j, level in enumerate(levels * any(word in name for word in args.words)):
             found = covered(
                 model,
@@ -139,7 +174,7 @@ if __name__ == "__main__":
                 args.nrep,
                 args.jobs,
                 [number, j],
-                METHODS[: 3 if args.no_bootstrap else 6],
+                METHODS[: 3 if args.no_bootstrap or name in RICHER else 6],
             )
             cells = ["" if math.isnan(value) else f"{100 * value:.1f}" for value in found.iloc[1:]]
             print(f"| {name} | {found['seen']:.0%} | {' | '.join(cells)} |", flush=True)
