@@ -146,7 +146,7 @@ def in_histories_order(table: pd.DataFrame, data: pd.DataFrame) -> pd.DataFrame:
 
 def positions(values: pd.Series, labels: list[Any]) -> NDArray[np.float64]:
     """Return each value's position among the occasions, from 1, or nan where it is missing."""
-    codes, distinct = pd.factorize(values.array)
+    codes, distinct = pd.factorize(values)
     lookup = {_key(label): j + 1.0 for j, label in enumerate(labels)}
     found = np.array([*(lookup.get(_key(value), -1.0) for value in distinct), np.nan])[codes]
     if (bad := found < 0).any():
