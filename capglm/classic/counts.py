@@ -19,7 +19,7 @@ from capglm.inputs.counts import (
     whole_argument,
     whole_numbers,
 )
-from capglm.inputs.frames import as_frame, column, count_columns, freq_column, locate
+from capglm.inputs.frames import as_frame, column, freq_column, locate, warn_of_counts
 from capglm.likelihoods.jet import Array
 
 MAX_ORDER = 5
@@ -39,13 +39,9 @@ def _frequencies(freq: Any, occasions: Any) -> tuple[Array, float]:
         table = as_frame(freq)
         k, name = column(table, "captures", "freq"), freq_column(table)
         f = table[name] if name else pd.Series(1, table.index, name="freq")
-        if not name and (
-            others := count_columns(table, [other for other in table if other != "captures"], k.to_numpy())
-        ):
-            warn(
-                f"The data have a column {others[0]!r}, but each row is being counted as one unit. If it "
-                "says how many units a row stands for, rename it freq.",
-                DataWarning,
+        if not name:
+            warn_of_counts(
+                table, [other for other in table if other != "captures"], k.to_numpy(), "rename it freq"
             )
     elif isinstance(freq, Mapping) or (isinstance(freq, pd.Series) and _is_tally(freq)):
         f = pd.Series(freq, name="freq")
@@ -72,6 +68,10 @@ def _frequencies(freq: Any, occasions: Any) -> tuple[Array, float]:
         raise DataError("No unit was caught. Check the counts.")
     check_within_occasions(captures[seen], t, f.index[seen], "captures")
     return np.bincount(captures[seen].astype(int) - 1, units[seen], MAX_ORDER + 1), t
+
+
+def _report(name: str, f: Array, estimate: float, se: float, alpha: float, why: str) -> PopulationSize:
+    return report(name, f.sum(), estimate, se, alpha, why=why, why_none="" if f[0] else _NO_SINGLES)
 
 
 def chao(
@@ -104,14 +104,8 @@ def chao(
             missed = c * once**2 / (2 * twice) if once else 0.0
             slopes = (c * once / twice, missed / twice) if once else (0.0, 0.0)
         se = math.sqrt(missed + slopes[0] ** 2 * once + slopes[1] ** 2 * twice)
-    return report(
-        "chao",
-        f.sum(),
-        f.sum() + missed,
-        se,
-        alpha,
-        why="No unit was caught twice. Use corrected=True.",
-        why_none=_NO_SINGLES * (not f[0]),
+    return _report(
+        "chao", f, f.sum() + missed, se, alpha, why="No unit was caught twice. Use corrected=True."
     )
 
 
@@ -153,14 +147,8 @@ def jackknife(
         if variance <= 0 or 2 * ndtr(-abs(gap @ f) / math.sqrt(variance)) > 0.05:
             break
         weights = weights + gap
-    return report(
-        "jackknife",
-        n,
-        float(weights @ f),
-        math.sqrt(max((weights**2 - weights) @ f, 0)),
-        alpha,
-        why="",
-        why_none=_NO_SINGLES * (not f[0]),
+    return _report(
+        "jackknife", f, float(weights @ f), math.sqrt(max((weights**2 - weights) @ f, 0)), alpha, why=""
     )
 
 
@@ -179,15 +167,7 @@ def coverage(
     once, units, captures, pairs = (sums := np.array([k == 1, rare, rare * k, rare * k * (k - 1)])) @ f
     if not once or once == captures:
         estimate = math.inf if once else f.sum()
-        return report(
-            "coverage",
-            f.sum(),
-            estimate,
-            0.0,
-            alpha,
-            why="No unit was caught more than once.",
-            why_none=_NO_SINGLES * (not f[0]),
-        )
+        return _report("coverage", f, estimate, 0.0, alpha, why="No unit was caught more than once.")
     covered, lag = 1 - once / captures, float(t == math.inf)
     ratio = units / covered * pairs / (captures * (captures - lag)) / (1 - 1 / t)
     part = (units + once * max(ratio - 1, 0)) / covered
@@ -196,12 +176,11 @@ def coverage(
     log_ratio = np.array([0, 1 / units, -1 / captures - 1 / (captures - lag), 1 / pairs]) - log_covered
     top = np.array([max(ratio - 1, 0), 1, 0, 0]) + (ratio > 1) * once * ratio * log_ratio
     slopes, estimate = (top / covered - part * log_covered) @ sums + ~rare, part + f @ ~rare
-    return report(
+    return _report(
         "coverage",
-        f.sum(),
+        f,
         estimate,
         math.sqrt(max(slopes**2 @ f - (slopes @ f) ** 2 / estimate, 0)),
         alpha,
         why="",
-        why_none=_NO_SINGLES * (not f[0]),
     )

@@ -11,7 +11,7 @@ from scipy import stats
 from capglm.base.popsize import PopulationSize, critical_value
 from capglm.classic.common import counts, report
 from capglm.errors import DataError, check_choice
-from capglm.inputs.counts import check_theta, whole_numbers
+from capglm.inputs.counts import MAX_CAPTURES_IN_LOG, check_theta, whole_numbers
 from capglm.inputs.frames import as_frame, as_tags, column, freq_column, locate, losses, require_present
 from capglm.inputs.histories import read_flags
 from capglm.inputs.occasions import ordered_occasions, positions
@@ -178,7 +178,7 @@ def _recaptures(log: pd.DataFrame, id: str | None, time: str) -> Array:
         )
     if name := freq_column(log):
         require_present(log[name], "Every row needs its number of captures")
-        if (weights := whole_numbers(log[name])).sum() > 50_000_000 or not weights.any():
+        if (weights := whole_numbers(log[name])).sum() > MAX_CAPTURES_IN_LOG or not weights.any():
             raise DataError(f"{name!r} must add up to between 1 and 50 million captures. Check it.")
         if weights.max() > 1 and (id or "marked" not in log.columns):
             raise DataError(
@@ -191,7 +191,7 @@ def _recaptures(log: pd.DataFrame, id: str | None, time: str) -> Array:
         when = positions(log["occasion"], ordered_occasions(log["occasion"]))
     if time in log.columns or time != "time":
         require_present(column(log, time, "time"), "Every capture needs its time")
-        if (clock := read_times(log[time])).kind == "times of day" and np.ptp(clock.values) > 12:
+        if (clock := read_times(log[time])).may_cross_midnight:
             raise DataError(f"The order of {time!r} across midnight is unclear. Give timestamps.")
         times = clock.values
     log = log.iloc[order := np.lexsort((times, when))]
@@ -212,8 +212,7 @@ def yip(
     ----------
     data : DataFrame, dict or sequence
         A log with a row per capture, as in `martingale`, whose columns ``occasion`` and ``freq`` are
-        used when present. Or, in order, each capture's tag, or whether it
-        was marked, as 0/1.
+        used when present. Or, in order, each capture's tag, or whether it was marked, as 0/1.
     theta : float
         An unmarked animal's rate over a marked one's.
     id, time : str

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from capglm.errors import DataError
 from capglm.inputs.frames import locate
 
+MAX_CAPTURES_IN_LOG = 50_000_000
 MAX_CAPTURES = 1_000_000
 MAX_FREQ = 10**12
 

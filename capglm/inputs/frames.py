@@ -11,6 +11,7 @@ from capglm.errors import DataError, DataWarning, listing, suggestion, warn
 
 # From pandas 3 a shallow copy is already shielded from the caller's later edits.
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_HOW_TO_READ = " Read a file with capglm.read, or a shipped set with datasets.load."
 _NOT_TAGS = ("?", "??", "-", "--", "na", "n/a", "none", "unk", "unknown", "unmarked", "untagged")
 _COUNT_NAMES = ("n", "count", "counts", "frequency", "number", "cases")
 
@@ -31,14 +32,10 @@ def as_frame(data: Any) -> pd.DataFrame:
         except ValueError as error:
             raise DataError(f"data is not a table ({error}). Give columns of equal length.") from None
     else:
-        hint = " Read a file with capglm.read, or a shipped set with datasets.load."
-        hint = (
-            " The formula comes first, and then the data." if isinstance(data, str) and "~" in data else hint
-        )
-        raise DataError(
-            f"data must be a data frame or a dict of columns, not {type(data).__name__}."
-            + (hint if isinstance(data, str) else "")
-        )
+        hint = ""
+        if isinstance(data, str):
+            hint = " The formula comes first, and then the data." if "~" in data else _HOW_TO_READ
+        raise DataError(f"data must be a data frame or a dict of columns, not {type(data).__name__}.{hint}")
     if not all(isinstance(name, str) for name in frame.columns):
         frame.columns = [str(name) for name in frame.columns]
     if frame.columns.has_duplicates:
@@ -77,8 +74,10 @@ def freq_column(frame: pd.DataFrame) -> str | None:
     return max((name for name in frame.columns if name.casefold() == "freq"), default=None)
 
 
-def count_columns(frame: pd.DataFrame, spare: list[str], cells: NDArray[Any]) -> list[str]:
-    """Return those of the spare columns that seem to say how many units each row stands for.
+def warn_of_counts(
+    frame: pd.DataFrame, spare: list[str], cells: NDArray[Any], remedy: str = "pass freq={!r}"
+) -> None:
+    """Warn if one of the spare columns seems to say how many units each row stands for.
 
     ``cells`` is each row's number of captures, or its history. A table has no cell twice.
     """
@@ -94,14 +93,10 @@ def count_columns(frame: pd.DataFrame, spare: list[str], cells: NDArray[Any]) ->
     ):
         whole = [name for name in others if frame[name].dtype.kind in "iu"]
         suspects += [name for name in whole if cells.ndim == 1 or (frame[name] != cells.sum(axis=1)).any()]
-    return suspects
-
-
-def warn_of_counts(frame: pd.DataFrame, spare: list[str], cells: NDArray[Any]) -> None:
-    if suspects := count_columns(frame, spare, cells):
+    if suspects:
         warn(
             f"The data have a column {suspects[0]!r}, but each row is being counted as one unit. "
-            f"If it says how many units a row stands for, pass freq={suspects[0]!r}.",
+            f"If it says how many units a row stands for, {remedy.format(suspects[0])}.",
             DataWarning,
         )
 

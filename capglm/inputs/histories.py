@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from capglm.errors import DataError
-from capglm.inputs.frames import column, locate
+from capglm.inputs.frames import column, freq_column, locate
 
 MAX_OCCASIONS = 1000
 
+_TICKS = ("x", "\u2713", "\u2714")
 _WORDS = {
-    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "x", "\u2713", "\u2714"], 1.0),
+    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", *_TICKS], 1.0),
     **dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], 0.0),
 }
 
@@ -73,9 +74,7 @@ def find_lists(frame: pd.DataFrame) -> list[str] | None:
     # A 0/1 covariate looks like a list, so unnumbered lists count only in a table with no other kind of
     # column.
     rest = [name for name in frame.columns if name.casefold() not in ("freq", "id", "total", "captures")]
-    if "freq" in map(
-        str.casefold, frame.columns
-    ):  # a table of counts has no covariates, but may have remarks
+    if freq_column(frame):  # a table of counts has no covariates, but may have remarks
         rest = [name for name in rest if frame[name].dtype.kind != "O" or _flag_share(frame[name]) != 0]
     # A list with a typing error is still a list, so that the error can be named.
     evident = all(
@@ -165,7 +164,7 @@ def read_flags(values: pd.Series) -> NDArray[np.float64]:
     else:
         codes, distinct = pd.factorize(values)
         words = [str(word).strip().casefold() for word in distinct]
-        blank = 0.0 if set(words) <= {"x", "\u2713", "\u2714", ""} else np.nan  # among ticks a blank is a no
+        blank = 0.0 if set(words) <= {*_TICKS, ""} else np.nan  # among ticks a blank is a no
         flags = np.array([*(_WORDS.get(word, -1.0) if word else blank for word in words), blank])[codes]
         bad = flags < 0
     if bad.any():

@@ -22,6 +22,11 @@ class Times:
     values: NDArray[np.float64]
     kind: Kind
 
+    @property
+    def may_cross_midnight(self) -> bool:
+        """Times of day that lie over twelve hours apart could be in either order."""
+        return self.kind == "times of day" and bool(np.ptp(self.values) > 12)
+
     def since(self, start: "Times", name: str) -> NDArray[np.float64]:
         """Return the time from a start for each entry. A clock goes round, so a night can cross midnight."""
         if self.kind != start.kind and (self.kind, start.kind) != ("times of day", "timestamps"):

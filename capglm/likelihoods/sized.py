@@ -15,14 +15,13 @@ from scipy.linalg import block_diag
 
 from capglm.likelihoods.counts import FAR
 from capglm.likelihoods.jet import Array, Jet
-from capglm.likelihoods.linalg import orthogonalize, triangular_factor
+from capglm.likelihoods.linalg import BLOCK, orthogonalize, triangular_factor
 from capglm.likelihoods.maximum import Maximum, Problem, beats, solve
 from capglm.likelihoods.newton import Derivatives, Objective, maximize
 from capglm.likelihoods.quadrature import summation_nodes
 from capglm.likelihoods.recession import Recession, find_recession
 from capglm.likelihoods.unseen import Profile, Refits, Unseen
 
-BLOCK = 20_000
 LEAST_SHARE = 1e-10
 """A population of n over this stands for an infinite one. A score is still far above rounding error there."""
 

@@ -12,6 +12,7 @@ from capglm.formula.frame import ModelFrame
 from capglm.formula.grid import Grid
 from capglm.formula.syntax import Name, names_in
 from capglm.formula.terms import Formula
+from capglm.inputs.counts import MAX_CAPTURES_IN_LOG
 from capglm.inputs.frames import as_tags, column, locate
 from capglm.inputs.histories import read_flags
 from capglm.inputs.times import Times, read_times
@@ -19,7 +20,6 @@ from capglm.likelihoods.draws import draw_tags
 from capglm.likelihoods.jet import Array
 from capglm.likelihoods.trapping import at_risk
 
-MAX_CAPTURES_IN_LOG = 50_000_000
 _OCCASION_NAMES = ("date", "day", "night", "occ", "period", "round", "session", "survey", "visit")
 _STATES = pd.DataFrame({"marked": [0, 1]})
 
@@ -102,7 +102,7 @@ def read_log(
             )
         frame.data = frame.data.iloc[np.repeat(np.arange(len(frame.data)), frame.weights.astype(int))]
     times = read_times(frame.series(parsed.response))
-    if occasion is None:
+    if occasion is None and times.kind in ("numbers", "times of day"):
         _warn_of_occasions(frame.data, times)
     return parsed, LogColumns(parsed.response.text, occasion, id, marked), times
 
@@ -116,7 +116,7 @@ def _warn_of_occasions(log: pd.DataFrame, times: Times) -> None:
     for name in (name for name in log.columns if name.casefold() in _OCCASION_NAMES):
         spans = pd.Series(times.values).groupby(pd.factorize(log[name])[0]).agg(["min", "max"])
         spans = spans.sort_values(["min", "max"]).to_numpy()
-        if (spans[1:, 0] < spans[:-1, 1]).any() and times.kind in ("numbers", "times of day"):
+        if (spans[1:, 0] < spans[:-1, 1]).any():
             warn(
                 f"The times start again with each {name!r}, but are being taken as one occasion. If that "
                 f"column holds the occasions, pass occasion={name!r}.",

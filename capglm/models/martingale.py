@@ -116,7 +116,7 @@ def martingale(
         if np.ndim(start) or (clock := read_times(pd.Series([start], name="start"))).kind != "times of day":
             raise DataError(f"start={start!r} must be one time of day, such as '18:00'.")
         times = Times(times.since(clock, columns.time), "numbers")
-    elif times.kind == "times of day" and np.ptp(times.values) > 12:
+    elif times.may_cross_midnight:
         raise DataError(
             f"{columns.time!r} holds times of day, whose order across midnight is unclear. Say when an "
             "occasion begins, as in start='18:00', or give timestamps."

@@ -27,7 +27,6 @@ from capglm.errors import (
     DataWarning,
     FormulaError,
     UnsupportedError,
-    counted,
     listing,
     suggestion,
     warn,
@@ -36,17 +35,14 @@ from capglm.inputs.frames import as_frame
 from capglm.inputs.histories import as_text
 from capglm.likelihoods.batch import QUICK_ENTRIES, refit_tables
 from capglm.likelihoods.jet import Array
-from capglm.likelihoods.latent import Mixture, Normal, Normaliser
+from capglm.likelihoods.latent import Normal, Normaliser
 from capglm.likelihoods.linalg import spans
 from capglm.likelihoods.maximum import Maximum
 from capglm.likelihoods.symmetric import SymmetricLikelihood
 from capglm.likelihoods.table import Cells, TableLikelihood, half_deviances
 from capglm.likelihoods.unseen import Profile, Unseen, stirling
-from capglm.models import records
+from capglm.models import records, table_notes
 from capglm.models.counts import (
-    ALWAYS_CAUGHT,
-    NO_RECAPTURES,
-    NO_SPREAD,
     CountGLMResults,
     CountMLEResults,
     FrequencyGLMResults,
@@ -55,11 +51,6 @@ from capglm.models.counts import (
 )
 from capglm.models.tables import Table, Tally
 from capglm.plots.frequencies import Frequencies
-
-_NO_EFFECT = (
-    "No term uses the stratum {0}, so the model takes its levels to be of one size. To let them differ, put "
-    "{0} in the formula."
-)
 
 
 def loglinear_model(table: Table) -> "LoglinearGLM | LoglinearMLE":
@@ -95,13 +86,9 @@ class _Loglinear(CaptureModel):
         function: Any = loglinear if "lists" in options else frequency
         return cls(function(formula, data, subset=subset, **options)._table)  # type: ignore[call-arg]
 
-    @property
-    def _no_recaptures(self) -> bool:
-        return not self._table.tally.frequencies[2:].any()
-
     def _unseen(self, maximum: Maximum, estimator: str | None) -> Unseen:
         unseen = self.likelihood.unseen(maximum)
-        if self._no_recaptures:
+        if self._table.tally.no_recaptures:
             # A heterogeneity term could then bend either way, but only the upward bend is heterogeneity.
             return replace(unseen, missed=np.where(np.isnan(unseen.missed), np.inf, unseen.missed))
         return unseen
@@ -112,7 +99,7 @@ class _Loglinear(CaptureModel):
     def _labels(self, name: str) -> pd.Series:
         strata = self._table.strata
         if name in strata.without_effect:
-            warn(_NO_EFFECT.format(name), DataWarning)
+            warn(table_notes.NO_EFFECT.format(name), DataWarning)
         for frame in (strata.labels, strata.data):
             if name in frame.columns and (frame is strata.labels or name in strata.constant):
                 return frame[name]
@@ -267,67 +254,10 @@ class _Loglinear(CaptureModel):
         return [("Family", "Poisson, log link"), *self._table.layout.facts(), *strata]
 
     def _remarks(self, maximum: Maximum) -> list[str]:
-        remarks, latent = [], self.likelihood.latent
-        if beyond := self.observed - round(self.endog.sum()):
-            remarks.append(
-                f"The {counted(beyond, 'unit')} beyond the last cell count as seen, but are not fitted."
-            )
-        remarks += map(_NO_EFFECT.format, self._table.strata.without_effect)
-        if self._is_long:
-            remarks.append(
-                "Only the observed histories are listed, so only they have fitted values and residuals."
-            )
-        if "chao(" in self.formula:
-            held = len(maximum.constrained)
-            remarks.append(
-                "Chao's estimate is a lower bound for N."
-                + (
-                    f" Its {counted(held, 'coefficient')} at zero are neither shown nor counted."
-                    if held
-                    else ""
-                )
-            )
-        if latent and not self._no_recaptures:
-            if len(maximum.collapsed) == len(latent.names):
-                remarks.append(NO_SPREAD)
-            elif isinstance(latent, Mixture):
-                shares = ", ".join(f"{share:.3f}" for share in latent.shares(maximum.params))
-                if maximum.is_interior:
-                    remarks.append(f"The classes' shares of the population are {shares}.")
-                if maximum.collapsed:
-                    remarks.append(
-                        "The data support fewer classes, so those with no standard error copy the first."
-                    )
-        return remarks
+        return table_notes.remarks(self._table, maximum)
 
     def _advice(self, status: Status) -> str:
-        if self._no_recaptures:
-            return NO_RECAPTURES
-        if hasattr(self._table.layout, "lists") and not isinstance(self.likelihood.latent, Mixture):
-            empty = self._is_long or not self.endog.all()
-            cause = "Empty cells are the cause" if empty else "There are too few lists for this model"
-            return f"{cause}. Drop an interaction or a heterogeneity term, or merge strata."
-        if (
-            status == "boundary"
-            and self._table.tally.frequencies[: min(self._table.layout.occasions, 10**7)].any()
-        ):
-            return (
-                "The empty cells force the fitted curve down to zero at no captures, "
-                "which says more about the model than about the population. Try a simpler one."
-            )
-        if status == "boundary":
-            return ALWAYS_CAUGHT
-        if isinstance(self.likelihood.latent, Mixture):
-            return (
-                "A class can be too hard to catch to be counted. Try fewer classes, "
-                "or chao(captures) for a lower bound."
-            )
-        if len(self._table.strata.data) > 1:
-            return "popsize_by() shows which strata have too few recaptures. Merge them, or drop a term."
-        return (
-            "Too few cells are occupied for this model. Try a simpler one, "
-            "such as chao(captures) or no heterogeneity."
-        )
+        return table_notes.advice(self._table, status)
 
     def _response(self) -> tuple[str, Hashable]:
         return self._table.layout.digest(self.endog)

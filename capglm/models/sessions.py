@@ -106,7 +106,9 @@ def read_sessions(
         )
         when = positions(frame.data[occasion], labels).astype(int) - 1
         if subset is not None and (
-            emptied := [labels[j] for j in sorted(places_in_use(whole[occasion], labels) - set(when))]
+            emptied := [
+                labels[j] for j in sorted(places_in_use(whole[occasion], labels) - set(np.unique(when)))
+            ]
         ):
             warn(
                 f"subset= leaves out every capture of {occasion} {listing(emptied)}, and the model will take "

@@ -69,6 +69,10 @@ class Tally:
         """The number of units with each number of captures."""
         return np.bincount(self.captures, self.counts)
 
+    @property
+    def no_recaptures(self) -> bool:
+        return not self.frequencies[2:].any()
+
     def as_data(self, columns: dict[str, Any]) -> pd.DataFrame:
         """Return the tally as the user's data were laid out, given the columns for its cells."""
         labels = self.strata.labels.loc[:, ["(" not in name for name in self.strata.labels]]

@@ -12,7 +12,8 @@ import pandas as pd
 
 from capglm.errors import DataError, listing
 from capglm.inputs.disk import check_size
-from capglm.inputs.formats.cells import Rows, as_table, is_prose
+from capglm.inputs.formats.cells import as_table
+from capglm.inputs.formats.header import Rows, is_prose
 
 
 def read_workbook(

@@ -12,7 +12,8 @@ import pandas as pd
 
 from capglm.errors import DataError, DataWarning, listing, warn
 from capglm.inputs.counts import whole_argument
-from capglm.inputs.formats.cells import LIKE_A_FORMULA, Rows, as_table, is_one_column
+from capglm.inputs.formats.cells import LIKE_A_FORMULA, as_table
+from capglm.inputs.formats.header import Rows, is_one_column
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _NO_SEPARATOR = "\x1f"
